@@ -1,0 +1,1 @@
+"""From a table to validated, encoded blocks of rows."""

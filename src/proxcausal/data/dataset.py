@@ -1,0 +1,229 @@
+"""The data as methods see it: a pilot sample to tune on, and sums over all rows."""
+
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial, reduce
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+import pandas as pd
+from threadpoolctl import ThreadpoolController
+
+from proxcausal._progress import track
+from proxcausal._types import Array, Keys
+from proxcausal.data.cells import CellReader
+from proxcausal.data.encoding import Schema
+from proxcausal.data.hashing import hash_content, mix
+from proxcausal.data.profile import MAX_GROUPS, Profile
+from proxcausal.data.roles import Handling, Roles
+from proxcausal.data.rows import Rows
+from proxcausal.data.tables import DaskTable, FrameTable, Table
+from proxcausal.data.validation import build_schema, check_rows, question_identifiers
+
+PILOT_ROWS = 4096
+BLOCK_ROWS = 2048
+
+Sums = TypeVar("Sums", bound=tuple[Any, ...])
+
+
+@dataclass(frozen=True)
+class _RowMaker:
+    """Encodes one part of a table. Small enough to send to every worker."""
+
+    reader: CellReader
+    schema: Schema
+    starts: tuple[int, ...]
+    mean_weight: float
+    clusters: Keys
+    seed: int
+    key_by_position: bool = False
+
+    def __call__(self, frame: pd.DataFrame, part: int) -> Rows:
+        cells = self.reader.read(frame)
+        place = {name: i for i, name in enumerate(self.reader.numeric)}
+        points = {
+            letter: role.encode(cells.numbers[:, [place[c.name] for c in role.numeric]], cells.labels)
+            for letter, role in self.schema.encodings.items()
+        }
+        y = (cells.numbers[:, 0] - self.schema.outcome.centre) / self.schema.outcome.scale
+        position = cells.kept + self.starts[part]
+        if self.key_by_position:
+            key = mix(position.astype(np.uint64), self.seed)
+        else:
+            key = mix(hash_content([y[:, None], *points.values()]), self.seed)
+        if cells.cluster is None:
+            unit, group = key, np.zeros(len(y), dtype=np.intp)
+        else:
+            unit = mix(cells.cluster, self.seed)
+            if len(self.clusters) <= MAX_GROUPS:
+                group = np.searchsorted(self.clusters, cells.cluster)
+            else:
+                group = (unit % np.uint64(MAX_GROUPS)).astype(np.intp)
+        return Rows(points, y, cells.weight / self.mean_weight, position, key, unit, group)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Validated data. ``pilot`` is every row of a small table and a sample of a large one."""
+
+    roles: Roles
+    schema: Schema
+    rows: int
+    table_rows: int  # before any were dropped
+    dropped: int
+    effective_rows: float  # Kish's, from the weights
+    groups: int  # 0 without clusters
+    seed: int
+    pilot: Rows
+    source: Rows | tuple[Table, _RowMaker]
+    reweight: Callable[[Rows], Array] | None = None
+    memo: dict[object, Any] = field(default_factory=dict)  # for work that several steps share
+
+    @staticmethod
+    def prepare(
+        table: Table,
+        roles: Roles,
+        handling: Handling,
+        *,
+        seed: int = 0,
+        fewest_rows: int = 20,
+        pilot_rows: Callable[[int], int] = lambda rows: PILOT_ROWS,
+    ) -> "Dataset":
+        head = table.head()
+        reader = CellReader.infer(head, roles, handling)
+        parts = track(table.map(partial(Profile.of, reader)), "Checking", table.parts)
+        profile = reduce(operator.add, parts)
+        check_rows(profile, reader, fewest_rows)
+        schema = build_schema(profile, reader, head.dtypes.to_dict())
+        size = pilot_rows(profile.rows)
+        starts = (0, *np.cumsum(profile.part_lengths).tolist())
+        mass = profile.moments.mass
+        maker = _RowMaker(reader, schema, starts, mass / profile.rows, profile.clusters, seed)
+        source, pilot = _draw_pilot(table, maker, size)
+        if len(np.unique(pilot.key)) < 0.9 * len(pilot):
+            # Identical rows share a key, and would all fall on one side of every split.
+            source, pilot = _draw_pilot(table, replace(maker, key_by_position=True), size)
+        for letter in "zwx":
+            question_identifiers(schema[letter], pilot.points[letter], profile.rows)
+        return Dataset(
+            roles=roles,
+            schema=schema,
+            rows=profile.rows,
+            table_rows=starts[-1],
+            dropped=profile.dropped,
+            effective_rows=mass**2 / profile.squared_weight,
+            groups=min(len(profile.clusters), MAX_GROUPS),
+            seed=seed,
+            pilot=pilot,
+            source=source,
+        )
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.source, Rows)
+
+    @cached_property
+    def distinct_doses(self) -> Array:
+        """The pilot's doses, each once, and those that it may have missed: extremes and labels."""
+        treatment, doses = self.schema["a"], self.pilot.points["a"]
+        if len(treatment.columns) > 1:
+            _, first = np.unique(hash_content([doses + np.arange(doses.shape[1])]), return_index=True)
+            return doses[np.sort(first)]
+        (column,) = treatment.columns
+        if column.levels:
+            return column.level_values
+        ends = treatment.encode(np.array([[column.low], [column.high]]), {})
+        return np.unique(np.vstack([doses, ends]), axis=0)
+
+    def total(self, summand: Callable[[Rows], Sums], label: str) -> Sums:
+        """Add up the tuples that ``summand`` gives for the blocks of all rows."""
+        if self.reweight is not None:
+            summand = partial(_reweighted, summand, self.reweight)
+        if isinstance(self.source, Rows):
+            parts = list(self.source.blocks(64 * BLOCK_ROWS))
+            sums = (_sum_blocks(summand, part, threads=True) for part in parts)
+            count = len(parts)
+        else:
+            table, maker = self.source
+            # Dask's workers already fill the cores.
+            threads = not isinstance(table, DaskTable)
+            sums = table.map(partial(_sum_part, summand, maker, threads))
+            count = table.parts
+        total: Sums = _add_up(track(sums, label, count))
+        return total
+
+
+def _draw_pilot(
+    table: Table, maker: _RowMaker, size: int
+) -> tuple[Rows | tuple[Table, _RowMaker], Rows]:
+    if isinstance(table, FrameTable):
+        rows = maker(table.head(), 0)
+        pilot = rows.lowest_keys(size)
+        return (pilot if len(pilot) == len(rows) else rows), pilot
+    samples = track(table.map(partial(_sample_part, maker, size)), "Sampling", table.parts)
+    return (table, maker), reduce(lambda a, b: Rows.join([a, b]).lowest_keys(size), samples)
+
+
+def _sample_part(maker: _RowMaker, size: int, frame: pd.DataFrame, part: int) -> Rows:
+    return maker(frame, part).lowest_keys(size)
+
+
+def _reweighted(
+    summand: Callable[[Rows], Sums], factor: Callable[[Rows], Array], rows: Rows
+) -> Sums:
+    return summand(rows.reweighted(factor(rows)))
+
+
+def _sum_part(
+    summand: Callable[[Rows], Any], maker: _RowMaker, threads: bool, frame: pd.DataFrame, part: int
+) -> Any:
+    return _sum_blocks(summand, maker(frame, part), threads=threads)
+
+
+def _sum_blocks(summand: Callable[[Rows], Any], rows: Rows, *, threads: bool) -> Any:
+    blocks = list(rows.blocks(BLOCK_ROWS))
+    workers = blas_threads() if threads and len(blocks) >= 4 else 1
+    if workers == 1:
+        return _add_up(map(summand, blocks))
+    # One block a core also spreads the kernel's exponentials, which BLAS threads cannot.
+    pool = ThreadPoolExecutor(workers)
+    with blas().limit(limits=1):
+        try:
+            return _add_up(_in_waves(pool, summand, blocks, 4 * workers))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _in_waves(
+    pool: ThreadPoolExecutor, summand: Callable[[Rows], Any], blocks: list[Rows], wave: int
+) -> Iterator[Any]:
+    waiting = [pool.submit(summand, block) for block in blocks[:wave]]
+    for block in blocks[wave:]:
+        waiting.append(pool.submit(summand, block))
+        yield waiting.pop(0).result()
+    yield from (future.result() for future in waiting)
+
+
+def _add_up(parts: Iterable[Any]) -> Any:
+    total = None
+    for part in parts:
+        if total is None:
+            total = part
+        elif part is not None:  # An empty part of a table has no sums.
+            total = tuple(map(operator.add, total, part))
+    return total
+
+
+@cache
+def blas() -> Any:
+    """The loaded BLAS libraries, whose threads can be counted and limited."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+def blas_threads() -> int:
+    """How many cores the numerics may use, respecting any limit set from outside."""
+    allowed = (library["num_threads"] for library in blas().info())
+    return int(min([joblib.cpu_count(), *allowed]))

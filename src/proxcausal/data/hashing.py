@@ -1,0 +1,36 @@
+"""Random numbers that belong to a row, wherever and in whatever order it is read."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._types import Array, Keys
+
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+def mix(keys: Keys, salt: int = 0) -> Keys:
+    """Scramble 64-bit keys; each salt gives an unrelated scrambling."""
+    return pd.util.hash_array(keys + np.uint64((salt + 1) * _GOLDEN % 2**64))
+
+
+def uniform(keys: Keys, salt: int) -> Array:
+    """One number in (0, 1) a key."""
+    return ((mix(keys, salt) >> np.uint64(12)).astype(np.float64) + 0.5) / 2.0**52
+
+
+def hash_labels(column: "pd.Series[Any]") -> Keys:
+    """One key a label, the same whether the label is stored as 7, 7.0 or "7"."""
+    codes, labels = pd.factorize(column)
+    texts = pd.Series(labels).astype(str).str.removesuffix(".0").to_numpy(dtype=object)
+    return pd.util.hash_array(texts, categorize=False)[codes]
+
+
+def hash_content(parts: list[Array]) -> Keys:
+    """One key a row of standardised values, blind to units, signs and column order."""
+    keys = np.zeros(len(parts[0]), dtype=np.uint64)
+    for part in parts:
+        # The rounding hides the last digits, which a change of units disturbs.
+        keys = mix(keys + np.rint(np.abs(part).sum(axis=1) * 4096).astype(np.uint64))
+    return keys

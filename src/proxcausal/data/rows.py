@@ -1,0 +1,51 @@
+"""A block of encoded rows: the unit of work of every pass."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from proxcausal._types import Array, Indices, Keys, Mask
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Standardised values, with each row's weight and its random keys."""
+
+    points: dict[str, Array]
+    y: Array
+    weight: Array  # averages 1 over the whole table
+    position: Indices  # in the user's table
+    key: Keys
+    unit: Keys  # the cluster's key, or the row's own; splits and resampling go by this
+    group: Indices  # the cluster's number, for sums within clusters
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, which: slice | Mask | Indices) -> "Rows":
+        points = {letter: values[which] for letter, values in self.points.items()}
+        return Rows(points, *(getattr(self, name)[which] for name in _VECTORS))
+
+    def blocks(self, size: int) -> Iterator["Rows"]:
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+    def reweighted(self, factor: Array) -> "Rows":
+        return replace(self, weight=self.weight * factor)
+
+    def lowest_keys(self, count: int) -> "Rows":
+        """A random sample, in an order that does not depend on the table's."""
+        pool = np.arange(len(self))
+        if len(self) > count:
+            pool = np.flatnonzero(self.key <= np.partition(self.key, count)[count])
+        return self[pool[np.lexsort((self.position[pool], self.key[pool]))[:count]]]
+
+    @staticmethod
+    def join(parts: Sequence["Rows"]) -> "Rows":
+        points = {k: np.concatenate([part.points[k] for part in parts]) for k in parts[0].points}
+        vectors: list[Any] = [np.concatenate([getattr(p, name) for p in parts]) for name in _VECTORS]
+        return Rows(points, *vectors)
+
+
+_VECTORS = [field.name for field in fields(Rows)][1:]

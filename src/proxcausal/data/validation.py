@@ -1,0 +1,158 @@
+"""From a table's profile to its schema, refusing what cannot be estimated."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._errors import DataError, DataWarning, DroppedRowsWarning, listing, warn
+from proxcausal._types import Array, Label
+from proxcausal.data.cells import CellReader
+from proxcausal.data.encoding import Column, Encoding, Schema
+from proxcausal.data.limits import MAX_COLUMNS, MAX_TREATMENT_LEVELS
+from proxcausal.data.profile import Profile
+from proxcausal.data.roles import LETTERS
+
+_FEWEST_CLUSTERS = 6
+_COMFORTABLE_CLUSTERS = 30
+
+
+def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
+    """Refuse, or report, missing values and too few rows or clusters."""
+    if profile.missing:
+        worst = sorted(profile.missing.items(), key=lambda item: -item[1].count)
+        places = "; ".join(f"column {name!r}, {fault}" for name, fault in worst[:4])
+        places += f"; and {len(worst) - 4} more columns" if len(worst) > 4 else ""
+        if not reader.handling.drop_missing:
+            labelled = [name for name, _ in worst if name in reader.labelled]
+            raise DataError(
+                f"Missing or infinite values in {places}. Fill them in, or leave those rows out "
+                'with missing="drop" (--missing drop).'
+                + f" To count a gap in {listing(labelled)} as a label of its own, use "
+                "missing_as_level= (--missing-as-level)." * bool(labelled)
+            )
+        warn(
+            f"Dropped {profile.dropped:,} of {sum(profile.part_lengths):,} rows with missing or "
+            f"infinite values: {places}.",
+            DroppedRowsWarning,
+        )
+    if profile.rows < fewest:
+        raise DataError(
+            f"Too few rows: {profile.rows} can be used, and this method needs at least {fewest}. "
+            "Add data."
+        )
+    clusters = len(profile.clusters)
+    for name in reader.roles.cluster:
+        if clusters < _FEWEST_CLUSTERS:
+            raise DataError(
+                f"Column {name!r} forms {clusters} clusters, and at least {_FEWEST_CLUSTERS} are "
+                "needed. Use finer clusters, or make it a covariate."
+            )
+        if clusters < _COMFORTABLE_CLUSTERS:
+            warn(f"Only {clusters} clusters in {name!r}: intervals may be too narrow.", DataWarning)
+
+
+def build_schema(profile: Profile, reader: CellReader, dtypes: dict[Any, Any]) -> Schema:
+    """Decide how each column is encoded, and which can be left out at no loss."""
+    columns, prints = _numeric_columns(profile, reader.numeric)
+    for name in reader.labelled:
+        columns[name] = _labelled_column(name, profile, dtypes[name])
+        prints[name] = (len(columns[name].levels), profile.level_sketch[name])
+    roles = reader.roles
+    encodings = {}
+    for role, letter in LETTERS.items():
+        seen: set[object] = set()
+        kept = []
+        for name in getattr(roles, role):
+            # Every treatment column stays, since a dose may set two copies apart.
+            copy = role != "treatment" and prints[name] in seen
+            kept.append(replace(columns[name], used=False) if copy else columns[name])
+            seen.add(prints[name])
+        encodings[letter] = Encoding(tuple(kept))
+    schema = Schema(columns[roles.outcome[0]], encodings)
+    _check_schema(schema)
+    for role in ("outcome", "treatment"):
+        own = {prints[name]: name for name in getattr(roles, role) if columns[name].used}
+        for name in roles.variables:
+            if prints[name] in own and name not in getattr(roles, role):
+                raise DataError(
+                    f"Column {name!r} is a copy of the {role} {own[prints[name]]!r}. Leave it out."
+                )
+    return schema
+
+
+def _numeric_columns(
+    profile: Profile, names: tuple[str, ...]
+) -> tuple[dict[str, Column], dict[str, object]]:
+    moments = profile.moments
+    scale = np.sqrt(moments.squares / moments.mass)
+    for place in np.flatnonzero(~np.isfinite(scale)):
+        raise DataError(f"Column {names[place]!r} holds numbers too large to square. Rescale it.")
+    varies = (moments.high > moments.low) & (scale > 1e-14 * np.abs(moments.mean))
+    scale = np.where(varies, scale, 1.0)
+    sketch = (moments.sketch[:, 1:] - moments.sketch[:, :1] * moments.mean) / scale
+    prints = np.abs(sketch / np.sqrt(profile.rows)).round(6).T.tolist()
+    facts = (varies, moments.mean, scale, moments.low, moments.high)
+    columns = {
+        name: Column(name, *row)
+        for name, *row in zip(names, *(fact.tolist() for fact in facts), strict=True)
+    }
+    return columns, dict(zip(names, map(tuple, prints), strict=True))
+
+
+def _labelled_column(name: str, profile: Profile, dtype: Any) -> Column:
+    masses = profile.levels[name]
+    if len(masses) > max(profile.rows / 2, 10):
+        raise DataError(
+            f"Column {name!r} has {len(masses)} different labels in {profile.rows} rows. "
+            "Is it an identifier? Leave it out, or merge its labels into fewer."
+        )
+    order = list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
+
+    def place(level: Label) -> tuple[int, bool, Label]:
+        return order.index(level) if level in order else len(order), isinstance(level, str), level
+
+    levels = tuple(sorted(masses, key=place))
+    shares = tuple(masses[level] / profile.moments.mass for level in levels)
+    return Column(name, used=len(levels) > 1, levels=levels, shares=shares)
+
+
+def _check_schema(schema: Schema) -> None:
+    if not schema["a"].width:
+        raise DataError(
+            f"The treatment {listing(schema['a'].names)} is constant, so no effect can be "
+            "estimated. Use data in which it varies."
+        )
+    if not schema.outcome.used:
+        raise DataError(
+            f"The outcome {schema.outcome.name!r} is constant. Use data in which it varies."
+        )
+    for column in schema["a"].labelled:
+        if len(column.levels) > MAX_TREATMENT_LEVELS:
+            raise DataError(
+                f"The treatment {column.name!r} has {len(column.levels)} labels, and the limit "
+                f"is {MAX_TREATMENT_LEVELS}. Merge them into fewer."
+            )
+    width = sum(encoding.width for encoding in schema.encodings.values())
+    if width > MAX_COLUMNS:
+        raise DataError(
+            f"With categories expanded there are {width:,} columns, and the limit is "
+            f"{MAX_COLUMNS:,}. Use fewer columns or labels."
+        )
+
+
+def question_identifiers(encoding: Encoding, sample: Array, rows: int) -> None:
+    """Warn of whole numbers that never repeat and look like a count of the rows."""
+    for place, column in enumerate(encoding.numeric):
+        named = re.search(r"(?i)id$|^id\b|^id_", column.name)
+        if not (column.low.is_integer() and (named or column.high - column.low < 2 * rows)):
+            continue
+        values = sample[:, place] * column.scale + column.centre
+        if np.abs(values - values.round()).max() < 1e-4 and len(np.unique(values)) == len(values):
+            warn(
+                f"Column {column.name!r} has a different whole number in every row. "
+                "Is it an identifier? If so, leave it out.",
+                DataWarning,
+            )

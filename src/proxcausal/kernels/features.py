@@ -1,0 +1,99 @@
+"""Finite features whose inner products reproduce a kernel."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from proxcausal._types import Array, Indices, Points
+from proxcausal.kernels.gram import Gram, Prepared
+
+EXACT = 1e-11  # a residual variance this small is rounding error
+_CANDIDATES = 96
+
+
+@dataclass(frozen=True)
+class Features:
+    """Nyström features: the kernel against landmarks, times a matrix that whitens them."""
+
+    gram: Gram
+    landmarks: dict[str, Array]
+    whitener: Array
+
+    @staticmethod
+    def fit(gram: Gram, points: Points, rank: int, tolerance: float = EXACT) -> "Features":
+        """Add landmarks until no point's residual variance tops ``tolerance``, or to ``rank``."""
+        pivots, triangle = _pivoted_cholesky(gram, gram.prepare(points), rank, tolerance)
+        landmarks = {role: points[role][pivots] for role in gram.roles}
+        return Features(gram, landmarks, np.triu(np.linalg.inv(triangle.T)))
+
+    @property
+    def rank(self) -> int:
+        return int(self.whitener.shape[1])
+
+    @cached_property
+    def _prepared(self) -> Prepared:
+        return self.gram.prepare(self.landmarks)
+
+    def similarity(self, points: Points) -> Array:
+        """The kernel between the points and the landmarks."""
+        return self.gram.between(self.gram.prepare(points), self._prepared)
+
+    def __call__(self, points: Points) -> Array:
+        return self.similarity(points) @ self.whitener
+
+    def then(self, matrix: Array) -> "Features":
+        """These features times a matrix, at the cost of one product."""
+        return replace(self, whitener=self.whitener @ matrix)
+
+    def leading(self, rank: int) -> "Features":
+        """The features that `fit` would have found under a lower cap."""
+        landmarks = {role: values[:rank] for role, values in self.landmarks.items()}
+        return Features(self.gram, landmarks, self.whitener[:rank, :rank])
+
+    def residual(self, points: Points) -> Array:
+        """The kernel's variance at each point that the features miss."""
+        diagonal = self.gram.diagonal(self.gram.prepare(points))
+        return np.maximum(diagonal - np.square(self(points)).sum(axis=1), 0.0)
+
+
+def _pivoted_cholesky(
+    gram: Gram, prepared: Prepared, rank: int, tolerance: float
+) -> tuple[Indices, Array]:
+    """Randomly pivoted Cholesky, a block of pivots at a time so that BLAS does the work."""
+    residual = gram.diagonal(prepared).copy()
+    rank = min(rank, len(residual))
+    floor = tolerance * residual.mean()
+    factor = np.empty((rank, len(residual)))
+    pivots: list[int] = []
+    # The points come in seeded random order, so this stream can be the same for every fit.
+    random = np.random.default_rng(0)
+    while len(pivots) < rank and residual.max() > floor:
+        done = len(pivots)
+        urgency = np.where(residual > floor, residual, 0) / random.exponential(size=len(residual))
+        candidates = np.argsort(-urgency)[: min(_CANDIDATES, np.count_nonzero(urgency))]
+        known = factor[:done, candidates].T
+        among = _take(prepared, candidates)
+        block = gram.between(among, among) - known @ known.T
+        # The tiny ramp settles ties by position, never by rounding.
+        block[np.diag_indices_from(block)] *= 1 + 1e-14 * np.arange(len(block))[::-1]
+        stop = max(floor, 0.02 * residual.max())
+        triangle, order, found, _ = lapack.dpstrf(block, tol=stop, lower=1)
+        if not found:
+            residual[candidates] = 0.0
+            continue
+        chosen = order[: min(found, rank - done)] - 1
+        new = gram.between(_take(among, chosen), prepared) - known[chosen] @ factor[:done]
+        new = np.linalg.inv(np.tril(triangle[: len(chosen), : len(chosen)])) @ new
+        factor[done : done + len(chosen)] = new
+        residual -= np.einsum("ij,ij->j", new, new)
+        residual[candidates[chosen]] = 0.0
+        pivots.extend(candidates[chosen].tolist())
+    if not pivots:  # The kernel is zero everywhere.
+        return np.zeros(1, dtype=np.intp), np.ones((1, 1))
+    return np.array(pivots), np.tril(factor[: len(pivots), pivots].T)
+
+
+def _take(prepared: Prepared, rows: Indices) -> Prepared:
+    return [[part[rows] for part in term] for term in prepared]

@@ -1,0 +1,128 @@
+"""Kernels with their lengths settled: the part that evaluates Gram matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from proxcausal._types import Array, Indices, Points
+
+Shape: TypeAlias = Literal["gaussian", "matern1", "matern3", "matern5", "linear", "equal"]
+# For each term, for each factor, the scaled rows with any helper columns.
+Prepared: TypeAlias = list[list[Array]]
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Some encoded columns of one role, and the length of each."""
+
+    role: str
+    columns: Indices
+    lengths: Array
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One elementary kernel."""
+
+    shape: Shape
+    axes: tuple[Axes, ...]
+
+    def prepare(self, points: Points) -> Array:
+        rows = len(points[self.axes[0].role])
+        width = sum(len(axes.columns) for axes in self.axes)
+        prepared, start = np.empty((rows, width + 2 * (self.shape != "linear"))), 0
+        for axes in self.axes:
+            values, stop = points[axes.role], start + len(axes.columns)
+            chosen = values if values.shape[1] == len(axes.columns) else values[:, axes.columns]
+            np.divide(chosen, axes.lengths, out=prepared[:, start:stop])
+            start = stop
+        if self.shape != "linear":
+            scaled = prepared[:, :width]
+            prepared[:, -2] = -0.5 * np.einsum("ij,ij->i", scaled, scaled)
+            prepared[:, -1] = 1.0
+        return prepared
+
+    def between(self, left: Array, right: Array) -> Array:
+        if self.shape == "linear":
+            return left @ right.T
+        # With the helper columns crossed, one product gives −½‖x − y‖².
+        out = left @ np.concatenate([right[:, :-2], right[:, :-3:-1]], axis=1).T
+        if self.shape == "gaussian":
+            # The floor avoids subnormal numbers, which slow every later product.
+            return np.exp(np.clip(out, -100.0, 0.0, out=out), out=out)
+        # Rounding in that product must not pass for a distance once its root is taken.
+        out[out > 1e-14 * (left[:, -2:-1] + right[:, -2])] = 0.0
+        if self.shape == "equal":
+            return (out == 0).astype(np.float64)
+        order = int(self.shape[-1])
+        distance = np.minimum(np.sqrt(-2 * order * out), 100.0)
+        polynomial = 1 + (order > 1) * distance + (order > 3) * distance**2 / 3
+        return polynomial * np.exp(-distance)
+
+    def diagonal(self, prepared: Array) -> Array:
+        if self.shape == "linear":
+            return np.square(prepared).sum(axis=1)
+        return np.ones(len(prepared))
+
+
+@dataclass(frozen=True)
+class Gram:
+    """A sum of products of elementary kernels."""
+
+    terms: tuple[tuple[Factor, ...], ...]
+
+    @staticmethod
+    def of(shape: Shape, role: str, lengths: Array, columns: Indices | None = None) -> "Gram":
+        columns = np.arange(len(lengths)) if columns is None else columns
+        return Gram(((Factor(shape, (Axes(role, columns, lengths),)),),))
+
+    def __add__(self, other: "Gram") -> "Gram":
+        return Gram(self.terms + other.terms)
+
+    def __mul__(self, other: "Gram") -> "Gram":
+        return Gram(tuple(_fuse(left + right) for left in self.terms for right in other.terms))
+
+    def stretched(self, factor: float) -> "Gram":
+        """The same kernel with every length multiplied."""
+        return Gram(
+            tuple(
+                tuple(
+                    Factor(f.shape, tuple(Axes(a.role, a.columns, a.lengths * factor) for a in f.axes))
+                    for f in term
+                )
+                for term in self.terms
+            )
+        )
+
+    @cached_property
+    def roles(self) -> list[str]:
+        return sorted({axes.role for term in self.terms for f in term for axes in f.axes})
+
+    def prepare(self, points: Points) -> Prepared:
+        return [[factor.prepare(points) for factor in term] for term in self.terms]
+
+    def between(self, left: Prepared, right: Prepared) -> Array:
+        products = (
+            reduce(np.multiply, map(Factor.between, term, lefts, rights))
+            for term, lefts, rights in zip(self.terms, left, right, strict=True)
+        )
+        return reduce(np.add, products)
+
+    def diagonal(self, prepared: Prepared) -> Array:
+        products = (
+            reduce(np.multiply, map(Factor.diagonal, term, parts))
+            for term, parts in zip(self.terms, prepared, strict=True)
+        )
+        return reduce(np.add, products)
+
+    def __call__(self, left: Points, right: Points) -> Array:
+        return self.between(self.prepare(left), self.prepare(right))
+
+
+def _fuse(factors: tuple[Factor, ...]) -> tuple[Factor, ...]:
+    """A product of Gaussians is one Gaussian, and costs one exponential."""
+    gaussian = tuple(axes for f in factors if f.shape == "gaussian" for axes in f.axes)
+    others = tuple(f for f in factors if f.shape != "gaussian")
+    return (Factor("gaussian", gaussian), *others) if gaussian else others

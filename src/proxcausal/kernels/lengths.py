@@ -1,0 +1,37 @@
+"""The median heuristic."""
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from proxcausal._types import Array
+
+# The pilot is in random order, so its first rows are a fair sample.
+MEDIAN_ROWS = 2048
+
+
+def median_length(values: Array) -> float:
+    """The length l with l² = half the median squared distance between rows.
+
+    Where half the pairs or more are ties, the median is taken over the pairs that differ.
+    """
+    rows = values[:MEDIAN_ROWS]
+    if (rows == values[0]).all():
+        rows = np.vstack([values[:1], values[(values != values[0]).any(axis=1)][:MEDIAN_ROWS]])
+    pairs = _squared_distances(rows)
+    ties = np.count_nonzero(pairs < 1e-12)
+    if ties == len(pairs):
+        return 1.0
+    skipped = ties if 2 * ties >= len(pairs) else 0
+    middle = (skipped + len(pairs)) // 2
+    pairs.partition(middle)
+    below = pairs[middle] if (len(pairs) - skipped) % 2 else pairs[:middle].max()
+    return float(np.sqrt((below + pairs[middle]) / 4))
+
+
+def _squared_distances(rows: Array) -> Array:
+    if rows.shape[1] <= 16:
+        return pdist(rows, "sqeuclidean")
+    norms = np.einsum("ij,ij->i", rows, rows)
+    squared: Array = norms[:, None] + norms - 2 * (rows @ rows.T)
+    squared[squared < 1e-13 * norms] = 0.0
+    return squared[np.tri(len(rows), k=-1, dtype=bool)]

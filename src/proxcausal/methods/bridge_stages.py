@@ -1,0 +1,289 @@
+"""The treatment bridge's three stages, as two passes of sums.
+
+The bridge is φ(z, a) = proxy(z)ᵀ Φ dose(a). The second stage minimises ⟨Φ, ΣΦ⟩ − 2⟨Φ, g⟩ +
+λ₂‖Φ‖², where Σ is the mean outer product of sᵢ = μ(wᵢ, aᵢ) ⊗ dose(aᵢ), and g is the mean of
+μ(wⱼ, aᵢ) ⊗ dose(aᵢ) over pairs i ≠ j. So Φ = (Σ + λ₂)⁻¹ g.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from proxcausal._types import Array, Points
+from proxcausal.data.dataset import Dataset
+from proxcausal.data.rows import Rows
+from proxcausal.kernels.features import Features
+from proxcausal.kernels.gram import Gram
+from proxcausal.regression.penalty import Penalty, best_penalty
+from proxcausal.regression.products import ProductBasis
+from proxcausal.regression.ridge import (
+    cross_sum,
+    gram_sum,
+    ridge_inverse,
+    ridge_solve,
+    row_dots,
+    spectrum,
+    with_constant,
+)
+from proxcausal.regression.splits import Split
+
+# Dividing by a mean weight below this would only magnify noise.
+_LEAST_MEAN_WEIGHT = 0.1
+
+
+@dataclass(frozen=True)
+class Direction:
+    """One assignment of rows to the two stages."""
+
+    split: Split
+    inputs: Features
+    lambda1: Penalty
+    lambda2: Penalty | None  # None until tuned
+    zeta: Penalty
+
+
+@dataclass(frozen=True)
+class BridgePlan:
+    """All that is settled before the passes."""
+
+    dose: Features
+    proxy: Features
+    outcome_gram: Gram
+    directions: tuple[Direction, ...]
+    lambda3: Penalty
+    lambda2_grid: Array
+    complexity: float
+    normalize: bool
+    rank: int
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """One direction's second stage, ready to be solved for any target population."""
+
+    embedding: Array  # from similarity with the first stage's landmarks to μ
+    dose_sums: Array
+    proxy_sums: Array  # first column: over all rows; the rest: against dose features
+    own_sums: Array  # the pairs i = j, in the same columns
+    population: Array  # weights on those columns for the whole population
+    conditioning: Array  # from dose features to such weights
+    basis: ProductBasis
+    eigenvalues: Array
+    lambda2: float
+    unexplained: float  # bounds Σ outside the basis; zero at full rank
+
+    def target(self, weights: Array) -> Array:
+        """g, with its pairs weighted for one population."""
+        every_pair = self.embedding.T @ (self.dose_sums * (self.proxy_sums @ weights)[:, None])
+        return every_pair - self.basis.expand(self.own_sums @ weights)
+
+    def gains(self, lambda2: float) -> tuple[float, Array]:
+        """(Σ + λ₂)⁻¹, as a multiple of the identity plus a diagonal within the basis."""
+        outside = 1 / (lambda2 + self.unexplained)
+        return outside, 1 / (self.eigenvalues + lambda2) - outside
+
+    def solve(self, weights: Array, lambda2: float) -> Array:
+        target = self.target(weights)
+        outside, inside = self.gains(lambda2)
+        return outside * target + self.basis.expand(inside * self.basis.project(target))
+
+
+@dataclass(frozen=True)
+class BridgeCurve:
+    """f(a) = E[Y φ(Z, a) | A = a]."""
+
+    dose: Features
+    proxy: Features
+    bridges: tuple[Bridge, ...]
+    outcome_embedding: Array  # from dose features to E[Y proxy(Z) | A]
+    plain_embedding: Array | None  # and to E[proxy(Z) | A], when normalising
+
+    def coefficients(self, given: Array | None) -> Array:
+        """Φ, averaged over the directions."""
+        if given is None:
+            solved = [bridge.solve(bridge.population, bridge.lambda2) for bridge in self.bridges]
+        else:
+            features = self.dose({"a": given})[0]
+            norm = max(self.dose.gram({"a": given}, {"a": given})[0, 0], 1e-12)
+            solved = [b.solve(b.conditioning @ features, b.lambda2 / norm) for b in self.bridges]
+        mean: Array = np.mean(solved, axis=0)
+        return mean
+
+    def weights(self, points: Points, given: Array | None = None) -> Array:
+        """The bridge function itself, at each row."""
+        return row_dots(self.proxy(points) @ self.coefficients(given), self.dose(points))
+
+    def mean_weight(self, dose: Array, bridge: Array) -> Array:
+        """The guarded estimate of E[φ | A = a], from dose(a) and Φ dose(a)."""
+        if self.plain_embedding is None:
+            return np.ones(len(dose))
+        return np.maximum(row_dots(dose @ self.plain_embedding, bridge), _LEAST_MEAN_WEIGHT)
+
+    def __call__(self, doses: Array, given: Array | None = None) -> Array:
+        dose = self.dose({"a": doses})
+        bridge = dose @ self.coefficients(given).T
+        return row_dots(dose @ self.outcome_embedding, bridge) / self.mean_weight(dose, bridge)
+
+
+class _PairSums(NamedTuple):
+    """What g needs of one stage's rows."""
+
+    dose_gram: Array  # of (1, dose features), so its corner is the total weight
+    squared_weight: Array
+    dose_sums: Array
+    proxy_sums: Array
+
+    @property
+    def mass(self) -> float:
+        return float(self.dose_gram[0, 0])
+
+    @property
+    def pairs(self) -> float:
+        return self.mass**2 - float(self.squared_weight)
+
+
+def solve_bridge(plan: BridgePlan, data: Dataset) -> tuple[BridgePlan, BridgeCurve]:
+    """Run the three stages. The plan comes back with λ₂ filled in."""
+    sums = iter(data.total(partial(_first_pass, plan), "Treatment bridge, pass 1 of 2"))
+    mass, dose_gram, with_outcome, plain = (next(sums) for _ in range(4))
+    stages = []
+    for direction in plan.directions:
+        gram, cross = next(sums), next(sums)
+        early, late = (_PairSums(*(next(sums) for _ in _PairSums._fields)) for _ in range(2))
+        solved = ridge_solve(gram, cross, early.mass * direction.lambda1.value)
+        stages.append(_SecondStage.begin(plan, direction, data, solved, early, late))
+
+    sums = iter(data.total(partial(_second_pass, plan, stages), "Treatment bridge, pass 2 of 2"))
+    finished = [stage.finish(plan, *(next(sums) for _ in range(4))) for stage in stages]
+
+    third = ridge_inverse(dose_gram, mass * plan.lambda3.value)
+    curve = BridgeCurve(
+        dose=plan.dose,
+        proxy=plan.proxy,
+        bridges=tuple(bridge for _, bridge in finished),
+        outcome_embedding=third @ with_outcome.T,
+        plain_embedding=third @ plain.T if plan.normalize else None,
+    )
+    return replace(plan, directions=tuple(direction for direction, _ in finished)), curve
+
+
+def _first_pass(plan: BridgePlan, rows: Rows) -> tuple[Array, ...]:
+    dose, proxy = plan.dose(rows.points), plan.proxy(rows.points)
+    sums = [
+        rows.weight.sum(),
+        gram_sum(dose, rows.weight),
+        cross_sum(proxy, dose, rows.weight * rows.y),
+        cross_sum(proxy, dose, rows.weight),
+    ]
+    for direction in plan.directions:
+        first, landmarks = direction.split.is_first(rows), direction.inputs.landmarks
+        pairs = []
+        for which in (first, ~first):
+            part, extended = rows[which], with_constant(dose[which])
+            by_dose = plan.dose.gram(part.points, landmarks)
+            by_proxy = plan.outcome_gram(part.points, landmarks)
+            pairs += [
+                gram_sum(extended, part.weight),
+                part.weight @ part.weight,
+                cross_sum(by_dose, dose[which], part.weight),
+                cross_sum(by_proxy, extended, part.weight),
+            ]
+            if which is first:
+                inputs = (by_dose * by_proxy) @ direction.inputs.whitener
+                sums += [gram_sum(inputs, part.weight), cross_sum(inputs, proxy[first], part.weight)]
+        sums += pairs
+    return tuple(sums)
+
+
+@dataclass(frozen=True)
+class _SecondStage:
+    """One direction between the passes."""
+
+    direction: Direction
+    embedding: Features  # (w, a) to μ
+    basis: ProductBasis
+    unexplained: float
+    early: _PairSums
+    late: _PairSums
+
+    @staticmethod
+    def begin(
+        plan: BridgePlan,
+        direction: Direction,
+        data: Dataset,
+        first_stage: Array,
+        early: _PairSums,
+        late: _PairSums,
+    ) -> "_SecondStage":
+        embedding = direction.inputs.then(first_stage)
+        points = data.pilot[~direction.split.is_first(data.pilot)].points
+        mean, dose = embedding(points), plan.dose(points)
+        basis = ProductBasis.fit(mean, dose, plan.rank)
+        missed = row_dots(mean, mean) @ row_dots(dose, dose) - np.square(basis(mean, dose)).sum()
+        return _SecondStage(direction, embedding, basis, max(missed / len(mean), 0), early, late)
+
+    def every_pair(self, sums: _PairSums) -> Array:
+        return self.embedding.whitener.T @ (sums.dose_sums * sums.proxy_sums[:, :1])
+
+    def sums(self, rows: Rows, dose: Array) -> tuple[Array, ...]:
+        first = self.direction.split.is_first(rows)
+        late = rows[~first]
+        features = self.basis(self.embedding(late.points), dose[~first])
+        own = cross_sum(features, with_constant(dose[~first]), late.weight**2)
+        if self.direction.lambda2 is not None:
+            return gram_sum(features, late.weight), own, np.zeros(0), np.zeros(0)
+        # Every candidate Φ is a multiple of every_pair plus something in the basis.
+        early, dose = rows[first], dose[first]
+        mean = self.embedding(early.points)
+        along = row_dots(mean @ self.every_pair(self.late), dose)
+        held_out = gram_sum(np.column_stack([along, self.basis(mean, dose)]), early.weight)
+        return gram_sum(features, late.weight), own, held_out, cross_sum(mean, dose, early.weight**2)
+
+    def finish(
+        self, plan: BridgePlan, gram: Array, own: Array, held_out: Array, held_out_own: Array
+    ) -> tuple[Direction, Bridge]:
+        late = self.late
+        eigenvalues, rotation = spectrum(gram / late.mass)
+        conditioning = ridge_inverse(late.dose_gram[1:, 1:], late.mass * self.direction.zeta.value)
+        bridge = Bridge(
+            embedding=self.embedding.whitener,
+            dose_sums=late.dose_sums,
+            proxy_sums=late.proxy_sums,
+            own_sums=rotation.T @ own,
+            population=np.eye(len(late.dose_gram))[0] / late.pairs,
+            conditioning=np.pad(conditioning, ((1, 0), (0, 0))) / late.mass,
+            basis=self.basis.rotated(rotation),
+            eigenvalues=eigenvalues,
+            lambda2=np.nan,
+            unexplained=self.unexplained,
+        )
+        penalty = self.direction.lambda2 or self._tune(plan, bridge, rotation, held_out, held_out_own)
+        return replace(self.direction, lambda2=penalty), replace(bridge, lambda2=penalty.value)
+
+    def _tune(
+        self, plan: BridgePlan, bridge: Bridge, rotation: Array, gram: Array, own: Array
+    ) -> Penalty:
+        """The second stage's loss on the first stage's rows, plus a penalty for complexity."""
+        held_out = (self.every_pair(self.early) - own) / self.early.pairs
+        along = np.sum(self.every_pair(self.late) * held_out)
+        linear = np.append(along, self.basis.project(held_out))
+        projected = bridge.basis.project(bridge.target(bridge.population))
+        own_pairs = bridge.own_sums @ bridge.population
+
+        def loss(lambda2: float) -> float:
+            outside, inside = bridge.gains(lambda2)
+            within = rotation @ (inside * projected - outside * own_pairs)
+            solution = np.append(outside / self.late.pairs, within)
+            freedom = np.sum(bridge.eigenvalues / (bridge.eigenvalues + lambda2))
+            fit = solution @ gram @ solution / self.early.mass - 2 * linear @ solution
+            return float(fit + 2 * plan.complexity * freedom / self.late.mass)
+
+        return best_penalty(plan.lambda2_grid, np.array([loss(v) for v in plan.lambda2_grid]))
+
+
+def _second_pass(plan: BridgePlan, stages: list[_SecondStage], rows: Rows) -> tuple[Array, ...]:
+    dose = plan.dose(rows.points)
+    return tuple(chain.from_iterable(stage.sums(rows, dose) for stage in stages))

@@ -1,0 +1,105 @@
+"""Weighted ridge regression and its closed-form leave-one-out loss."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from proxcausal._types import Array, Indices
+from proxcausal.data.dataset import Dataset
+from proxcausal.data.rows import Rows
+from proxcausal.regression.penalty import Penalty, best_penalty, for_all_rows
+
+
+def with_constant(values: Array) -> Array:
+    return np.column_stack([np.ones(len(values)), values])
+
+
+def gram_sum(features: Array, weight: Array) -> Array:
+    """Σ wᵢ fᵢ fᵢᵀ, by a symmetric product at half the cost of a general one."""
+    scaled = features if (weight == 1).all() else features * np.sqrt(weight)[:, None]
+    return scaled.T @ scaled
+
+
+def cross_sum(left: Array, right: Array, weight: Array) -> Array:
+    """Σ wᵢ lᵢ rᵢᵀ. The weights go on ``right``, which should be the narrower."""
+    return left.T @ (right.T * weight).T
+
+
+def row_dots(left: Array, right: Array) -> Array:
+    dots: Array = np.einsum("ij,ij->i", left, right)
+    return dots
+
+
+def ridge_inverse(gram: Array, ridge: float | Array) -> Array:
+    return np.linalg.inv(gram + ridge * np.eye(len(gram))).astype(np.float64, copy=False)
+
+
+def ridge_solve(gram: Array, cross: Array, ridge: float | Array) -> Array:
+    return np.linalg.solve(gram + ridge * np.eye(len(gram)), cross).astype(np.float64, copy=False)
+
+
+def spectrum(gram: Array) -> tuple[Array, Array]:
+    """Eigenvalues, never negative, and eigenvectors."""
+    values, vectors = np.linalg.eigh(gram)
+    return np.maximum(values, 0.0), vectors
+
+
+def choose_penalty(
+    fixed: float | None,
+    grid: Array,
+    data: Dataset,
+    rows: Rows,
+    problem: Callable[[], tuple[Array, Array]],
+) -> Penalty:
+    """The fixed penalty, or the best by leave-one-out on ``rows`` of the pilot.
+
+    ``problem`` gives the features and the targets of those rows.
+    """
+    if fixed is not None:
+        return Penalty(fixed)
+    tuned = best_penalty(grid, leave_out_loss(*problem(), rows, grid))
+    return for_all_rows(tuned, len(data.pilot) / data.rows)
+
+
+def leave_out_loss(features: Array, targets: Array, rows: Rows, grid: Array) -> Array:
+    """Mean squared error on each row, or each cluster, of the fit that left it out."""
+    root, mass = np.sqrt(rows.weight)[:, None], rows.weight.sum()
+    scaled, targets = features * root, targets.reshape(len(rows), -1) * root
+    values, vectors = spectrum(scaled.T @ scaled)
+    # Directions far below the least penalty take no part in any fit.
+    active = values > 1e-7 * mass * grid[0]
+    rotated = scaled @ vectors[:, active]
+    gains = 1 / (values[active] + mass * grid[:, None])
+    projected = rotated.T @ targets
+    alone, clusters = _by_cluster_size(rows)
+    slack = np.maximum(1 - gains @ np.square(rotated[alone]).T, 1e-12)
+    members = [rotated[cluster] for cluster in clusters]
+    loss = np.empty(len(grid))
+    for i, gain in enumerate(gains):
+        residual = targets - rotated @ (gain[:, None] * projected)
+        loss[i] = row_dots(residual, residual)[alone] @ slack[i] ** -2
+        for cluster, own in zip(clusters, members, strict=True):
+            loss[i] += np.square(_left_out(own * np.sqrt(gain), residual[cluster])).sum()
+    return loss / float(mass)
+
+
+def _left_out(own: Array, residual: Array) -> Array:
+    """(I − FFᵀ)⁻¹ r for a stack of clusters, solved on the smaller side of F."""
+    _, size, rank = own.shape
+    if size <= rank:
+        return _undo_hat(own @ own.mT, residual)
+    return residual + own @ _undo_hat(own.mT @ own, own.mT @ residual)
+
+
+def _undo_hat(hat: Array, right: Array) -> Array:
+    solved: Array = np.linalg.solve((1 + 1e-12) * np.eye(hat.shape[-1]) - hat, right)
+    return solved
+
+
+def _by_cluster_size(rows: Rows) -> tuple[Indices, list[Indices]]:
+    """The rows that stand alone, and for each larger size a (clusters, size) array of rows."""
+    _, cluster, sizes = np.unique(rows.unit, return_inverse=True, return_counts=True)
+    order = np.argsort(cluster, kind="stable")
+    size_of_row = sizes[cluster[order]]
+    larger = [order[size_of_row == size].reshape(-1, size) for size in np.unique(sizes[sizes > 1])]
+    return order[size_of_row == 1], larger
