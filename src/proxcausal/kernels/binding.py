@@ -1,5 +1,7 @@
 """Kernels and features settled on one data set."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from proxcausal._types import Array
@@ -25,9 +27,10 @@ def dose_features(data: Dataset, gram: Gram, rank: int) -> Features:
 
 
 def principal(features: Features, data: Dataset, most: int, floor: float = 1e-4) -> Features:
-    """The features' leading directions of variation, down to ``floor`` times the first."""
+    """The centred features' leading directions, down to ``floor`` times the first."""
     values = features(data.pilot.points)
-    centred = values - values.mean(axis=0)
-    variances, directions = np.linalg.eigh(centred.T @ centred / len(values))
-    leading: Array = directions[:, variances > max(floor * variances[-1], 1e-12)]
-    return features.then(leading[:, ::-1][:, :most])
+    weight = data.pilot.weight / data.pilot.weight.sum()
+    centred = (values - weight @ values) * np.sqrt(weight)[:, None]
+    variances, directions = np.linalg.eigh(centred.T @ centred)
+    leading: Array = directions[:, variances > max(floor * variances.max(initial=0), 1e-12)]
+    return replace(features, offset=weight @ values).then(leading[:, ::-1][:, :most])

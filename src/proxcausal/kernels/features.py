@@ -20,6 +20,7 @@ class Features:
     gram: Gram
     landmarks: dict[str, Array]
     whitener: Array
+    offset: Array | None = None
 
     @staticmethod
     def fit(gram: Gram, points: Points, rank: int, tolerance: float = EXACT) -> "Features":
@@ -27,6 +28,15 @@ class Features:
         pivots, triangle = _pivoted_cholesky(gram, gram.prepare(points), rank, tolerance)
         landmarks = {role: points[role][pivots] for role in gram.roles}
         return Features(gram, landmarks, np.triu(np.linalg.inv(triangle.T)))
+
+    @staticmethod
+    def identity(role: str, width: int) -> "Features":
+        """The role's own columns."""
+        return Features(Gram.of("linear", role, np.ones(width)), {role: np.eye(width)}, np.eye(width))
+
+    @staticmethod
+    def constant(role: str) -> "Features":
+        return Features(Gram.constant(role), {role: np.empty((1, 0))}, np.ones((1, 1)))
 
     @property
     def rank(self) -> int:
@@ -41,21 +51,21 @@ class Features:
         return self.gram.between(self.gram.prepare(points), self._prepared)
 
     def __call__(self, points: Points) -> Array:
-        return self.similarity(points) @ self.whitener
+        values = self.similarity(points) @ self.whitener
+        return values if self.offset is None else values - self.offset
 
     def then(self, matrix: Array) -> "Features":
         """These features times a matrix, at the cost of one product."""
-        return replace(self, whitener=self.whitener @ matrix)
+        offset = None if self.offset is None else self.offset @ matrix
+        return replace(self, whitener=self.whitener @ matrix, offset=offset)
+
+    def columns(self, count: int) -> "Features":
+        return self.then(np.eye(self.rank)[:, :count])
 
     def leading(self, rank: int) -> "Features":
         """The features that `fit` would have found under a lower cap."""
         landmarks = {role: values[:rank] for role, values in self.landmarks.items()}
         return Features(self.gram, landmarks, self.whitener[:rank, :rank])
-
-    def residual(self, points: Points) -> Array:
-        """The kernel's variance at each point that the features miss."""
-        diagonal = self.gram.diagonal(self.gram.prepare(points))
-        return np.maximum(diagonal - np.square(self(points)).sum(axis=1), 0.0)
 
 
 def _pivoted_cholesky(

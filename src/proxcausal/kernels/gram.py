@@ -78,6 +78,10 @@ class Gram:
         columns = np.arange(len(lengths)) if columns is None else columns
         return Gram(((Factor(shape, (Axes(role, columns, lengths),)),),))
 
+    @staticmethod
+    def constant(role: str) -> "Gram":
+        return Gram.of("gaussian", role, np.empty(0))
+
     def __add__(self, other: "Gram") -> "Gram":
         return Gram(self.terms + other.terms)
 

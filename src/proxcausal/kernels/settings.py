@@ -144,8 +144,8 @@ class Linear(_OnColumns):
 
     def _bind(self, role: str, encoding: Encoding, values: Array) -> Gram:
         _, places = self._chosen(encoding)
-        constant = Gram.of("gaussian", role, np.empty(0))
-        return constant + Gram.of("linear", role, np.full(len(places), len(places) ** 0.5), places)
+        lengths = np.full(len(places), len(places) ** 0.5)
+        return Gram.constant(role) + Gram.of("linear", role, lengths, places)
 
 
 @dataclass(frozen=True)

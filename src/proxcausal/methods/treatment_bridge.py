@@ -92,13 +92,8 @@ class TreatmentBridge(KernelMethod):
 
     def _fit(self, data: Dataset) -> Estimate:
         plan, curve = self._fit_bridge(data)
-        penalties = {"lambda3": plan.lambda3}
-        for direction in plan.directions:
-            suffix = "_swapped" * direction.split.swapped
-            for name in ("lambda1", "lambda2", "zeta"):
-                penalties[name + suffix] = getattr(direction, name)
         refit = Refit(partial(_refit, plan, data.rows))
-        return Estimate(curve, refit, dict(sorted(penalties.items())))
+        return Estimate(curve, refit, named_penalties(plan))
 
     def _fit_bridge(self, data: Dataset) -> tuple[BridgePlan, BridgeCurve]:
         return solve_bridge(self._plan(data), data)
@@ -145,6 +140,14 @@ class TreatmentBridge(KernelMethod):
             normalize=self.normalize,
             rank=rank,
         )
+
+
+def named_penalties(plan: BridgePlan) -> dict[str, Penalty]:
+    penalties = {"lambda3": plan.lambda3}
+    for direction in plan.directions:
+        for name in ("lambda1", "lambda2", "zeta"):
+            penalties[name + "_swapped" * direction.split.swapped] = getattr(direction, name)
+    return dict(sorted(penalties.items()))
 
 
 def _refit(plan: BridgePlan, tuned_rows: int, data: Dataset, factor: float) -> BridgeCurve:

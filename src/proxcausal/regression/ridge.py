@@ -9,6 +9,8 @@ from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
 from proxcausal.regression.penalty import Penalty, best_penalty, for_all_rows
 
+_WHOLE_TARGETS = 100
+
 
 def with_constant(values: Array) -> Array:
     return np.column_stack([np.ones(len(values)), values])
@@ -64,7 +66,7 @@ def choose_penalty(
 def leave_out_loss(features: Array, targets: Array, rows: Rows, grid: Array) -> Array:
     """Mean squared error on each row, or each cluster, of the fit that left it out."""
     root, mass = np.sqrt(rows.weight)[:, None], rows.weight.sum()
-    scaled, targets = features * root, targets.reshape(len(rows), -1) * root
+    scaled, targets = features * root, _sketched(targets.reshape(len(rows), -1)) * root
     values, vectors = spectrum(scaled.T @ scaled)
     # Directions far below the least penalty take no part in any fit.
     active = values > 1e-7 * mass * grid[0]
@@ -81,6 +83,15 @@ def leave_out_loss(features: Array, targets: Array, rows: Rows, grid: Array) -> 
         for cluster, own in zip(clusters, members, strict=True):
             loss[i] += np.square(_left_out(own * np.sqrt(gain), residual[cluster])).sum()
     return loss / float(mass)
+
+
+def _sketched(targets: Array) -> Array:
+    """Fewer columns with the same sums of squares, in expectation. The leading ones stay whole."""
+    if targets.shape[1] <= 2 * _WHOLE_TARGETS:
+        return targets
+    rest = targets[:, _WHOLE_TARGETS:]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (rest.shape[1], _WHOLE_TARGETS // 2))
+    return np.hstack([targets[:, :_WHOLE_TARGETS], rest @ signs / np.sqrt(signs.shape[1])])
 
 
 def _left_out(own: Array, residual: Array) -> Array:

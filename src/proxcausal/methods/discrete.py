@@ -1,0 +1,153 @@
+"""The paper's matrix identification, for variables that are all categories."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._errors import DataError
+from proxcausal._types import Array, Indices
+from proxcausal.data.dataset import Dataset
+from proxcausal.data.limits import MAX_TREATMENT_LEVELS
+from proxcausal.data.rows import Rows
+from proxcausal.methods.base import Estimate, Method, Refit
+
+_MOST_CELLS = 1_000_000
+_AXES = "xazw"
+_NAMES = {"x": "covariates", "a": "treatment", "z": "treatment proxy", "w": "outcome proxy"}
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class LevelTable:
+    """The curve at each level: overall in the first row, then given each level."""
+
+    levels: Array
+    values: Array
+
+    def __call__(self, doses: Array, given: Array | None = None) -> Array:
+        row = 0 if given is None else 1 + self._find(given)[0]
+        values: Array = self.values[row, self._find(doses)]
+        return values
+
+    def _find(self, doses: Array) -> Indices:
+        gaps = np.abs(doses[:, None] - self.levels).max(axis=2)
+        if (gaps.min(axis=1) > 1e-6).any():
+            raise DataError("discrete has a curve only at the treatment values in the data.")
+        return np.argmin(gaps, axis=1).astype(np.intp)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discrete(Method):
+    """Solves P(Z | W, a)ᵀ φ = P(a) / P(a | W) within each level of the covariates.
+
+    Each distinct value, or combination of values, of a role is one of its levels.
+    """
+
+    name: ClassVar[str] = "discrete"
+    _fewest_rows: ClassVar[int] = 8
+
+    def _fit(self, data: Dataset) -> Estimate:
+        found = data.total(_distinct, "Finding levels")
+        levels = {axis: each.values for axis, each in zip(_AXES, found, strict=True)}
+        cells = np.prod([float(len(values)) for values in levels.values()])
+        if cells > _MOST_CELLS:
+            raise DataError(
+                f"discrete would need {cells:,.0f} cells, and the limit is {_MOST_CELLS:,}. "
+                'Merge levels, or use method="auto".'
+            )
+        curve = _solve(levels, data, check=True)
+        return Estimate(curve, Refit(partial(_refit, levels)))
+
+
+def _refit(levels: dict[str, Array], data: Dataset, factor: float) -> LevelTable:
+    return _solve(levels, data, check=False)
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """Distinct rows of one role. Adding two gives their union."""
+
+    axis: str
+    values: Array
+
+    @staticmethod
+    def of(axis: str, values: Array) -> "_Levels":
+        distinct = values[np.unique(_row_keys(values), return_index=True)[1]]
+        if len(distinct) > (most := 1000 if axis == "x" else MAX_TREATMENT_LEVELS):
+            raise DataError(
+                f"discrete needs categories, but the {_NAMES[axis]} has over {most:,} different "
+                'values. Bin it, or use method="auto".'
+            )
+        return _Levels(axis, distinct)
+
+    def __add__(self, other: "_Levels") -> "_Levels":
+        return _Levels.of(self.axis, np.vstack([self.values, other.values]))
+
+
+def _row_keys(values: Array) -> Indices:
+    """Keys that are equal for equal rows. Levels are kept in their order."""
+    columns = pd.DataFrame(np.column_stack([np.zeros(len(values)), values + 0.0]))
+    return pd.util.hash_pandas_object(columns, index=False).to_numpy().view(np.intp)
+
+
+def _distinct(rows: Rows) -> tuple[_Levels, ...]:
+    return tuple(_Levels.of(axis, rows.points[axis]) for axis in _AXES)
+
+
+def _tabulate(levels: dict[str, Array], rows: Rows) -> tuple[Array, Array]:
+    shape = tuple(len(levels[axis]) for axis in _AXES)
+    codes = [np.searchsorted(_row_keys(levels[k]), _row_keys(rows.points[k])) for k in _AXES]
+    cells = np.ravel_multi_index(codes, shape)
+    mass, outcome = (
+        np.bincount(cells, weights, int(np.prod(shape))).reshape(shape).astype(np.float64)
+        for weights in (rows.weight, rows.weight * rows.y)
+    )
+    return mass, outcome
+
+
+def _solve(levels: dict[str, Array], data: Dataset, *, check: bool) -> LevelTable:
+    mass, outcome = data.total(partial(_tabulate, levels), "Counting")
+    # Written as joint masses, the bridge equation reads mass[x, a]ᵀ φ = target[x].
+    by_dose = mass.sum(axis=2)
+    targets = np.concatenate([by_dose.sum(axis=1, keepdims=True), by_dose], axis=1)
+    targets /= np.maximum(targets.sum(axis=(0, 2), keepdims=True), 1e-300)
+    # With more levels of W than of Z this is least squares, each level weighted by its precision.
+    precision = 1 / np.sqrt(np.where(by_dose > 0, by_dose, np.inf))
+    system = mass.mT * precision[..., None]
+    right = targets.mT[:, None] * precision[..., None]
+    bridge = np.linalg.pinv(system, _NEGLIGIBLE) @ right
+    if check:
+        _check_cells(by_dose, levels, data)
+        _check_rank(system, right[..., :1], bridge[..., :1], levels, data)
+    return LevelTable(levels["a"], np.einsum("xazg,xaz->ga", bridge, outcome.sum(axis=3)))
+
+
+def _check_cells(by_dose: Array, levels: dict[str, Array], data: Dataset) -> None:
+    for x, a, w in np.argwhere((by_dose == 0) & by_dose.any(axis=1, keepdims=True)):
+        raise DataError(
+            f"Empty cell: no row has {_describe(data, levels, a=a, w=w, x=x)}, so nothing shows "
+            'how such units respond to that treatment. Merge levels, or use method="auto".'
+        )
+
+
+def _check_rank(
+    system: Array, right: Array, bridge: Array, levels: dict[str, Array], data: Dataset
+) -> None:
+    rank = np.linalg.matrix_rank(system, rtol=_NEGLIGIBLE)
+    full = np.minimum(system.any(axis=3).sum(axis=2), len(levels["z"]))
+    miss = np.abs(system @ bridge - right).max(axis=(2, 3)) / np.abs(right).max(axis=(2, 3))
+    # Less than full rank is fine if the confounder has fewer levels: the equation then still holds.
+    for x, a in np.argwhere((rank < 2) | ((rank < full) & (miss > 1e-6))):
+        raise DataError(
+            f"The table of the two proxies has rank {rank[x, a]} where "
+            f"{_describe(data, levels, a=a, x=x)}, too low to identify the curve: there they do "
+            "not tell the confounder's levels apart. Use other proxies, or merge levels."
+        )
+
+
+def _describe(data: Dataset, levels: dict[str, Array], **cell: int) -> str:
+    rows = (data.schema[axis].decode(levels[axis][[code]]) for axis, code in cell.items())
+    return " and ".join(f"{name} = {row[name].tolist()[0]!r}" for row in rows for name in row)

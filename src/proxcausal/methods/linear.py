@@ -1,0 +1,108 @@
+"""Proximal two-stage least squares (Tchetgen Tchetgen et al. 2020)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from proxcausal._errors import DataError, DataWarning, warn
+from proxcausal._types import Array, Points
+from proxcausal.data.dataset import Dataset
+from proxcausal.data.rows import Rows
+from proxcausal.kernels.features import Features
+from proxcausal.methods.base import Estimate, Method
+from proxcausal.regression.ridge import gram_sum, spectrum, with_constant
+from proxcausal.regression.spread import Influence
+from proxcausal.regression.surface import Surface, Terms, fit_population
+
+_MOST_COLUMNS = 2000
+_NEGLIGIBLE = 1e-10  # a variance, of standardised columns
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearProximal(Method):
+    """Y on (A, X, W), with Z as the instrument for W, and robust (HC0) standard errors."""
+
+    name: ClassVar[str] = "linear"
+
+    def _fit(self, data: Dataset) -> Estimate:
+        widths = {letter: data.schema[letter].width for letter in "axzw"}
+        if sum(widths.values()) > min(_MOST_COLUMNS, data.rows - 3):
+            raise DataError(
+                f"linear needs more rows than columns, and at most {_MOST_COLUMNS:,} columns: here "
+                f'are {data.rows:,} and {sum(widths.values()):,}. Use method="auto".'
+            )
+        (gram,) = data.total(_sums, "Cross-products")
+        moments = gram / data.rows
+        # Each of these picks columns from (1, A, X, Z, W, Y); products of them are projections.
+        one, a, x, z, w, y = np.split(np.eye(len(gram)), np.cumsum([1, *widths.values()]), axis=1)
+        exogenous = _orthonormal(np.hstack([one, a, x]), moments)
+        controls = _orthonormal(np.hstack([one, x]), moments)
+        if _rank_beyond(a, controls, moments) < _rank_beyond(a, one, moments):
+            raise DataError("The covariates determine the treatment. Leave out those that do.")
+        excluded = _orthonormal(_residual(z, exogenous, moments), moments)
+        _, strengths, directions = np.linalg.svd(excluded.T @ moments @ w, full_matrices=False)
+        reached = directions[strengths**2 > _NEGLIGIBLE].T
+        _check_identified(reached.shape[1], _rank_beyond(w, exogenous, moments))
+
+        instruments = np.hstack([exogenous, excluded])
+        regressors = np.hstack([a, one, x, w @ reached])
+        projected = instruments @ (instruments.T @ moments @ regressors)
+        bread = np.linalg.pinv(projected.T @ moments @ projected, _NEGLIGIBLE, hermitian=True)
+        unit = partial(_unit, reached)
+        population, zeta = fit_population(data, unit)
+        doses, others = widths["a"], regressors.shape[1] - widths["a"]
+        terms = Terms(
+            dose=(Features.identity("a", doses), Features.constant("a")),
+            dose_index=np.minimum(np.arange(doses + others), doses),
+            unit_index=np.maximum(np.arange(doses + others) - doses, 0),
+        )
+        surface = Surface(terms, population, (bread @ projected.T @ moments @ y)[:, 0])
+        no_bias = np.empty((0, len(bread)))
+        scores = partial(_projected, projected)
+        return Estimate(surface, Influence(surface, unit, scores, bread / data.rows, no_bias), {"zeta": zeta})
+
+
+def _columns(rows: Rows) -> Array:
+    return with_constant(np.column_stack([*(rows.points[letter] for letter in "axzw"), rows.y]))
+
+
+def _sums(rows: Rows) -> tuple[Array]:
+    return (gram_sum(_columns(rows), rows.weight),)
+
+
+def _projected(projected: Array, rows: Rows) -> Array:
+    return _columns(rows) @ projected
+
+
+def _unit(reached: Array, points: Points) -> Array:
+    return with_constant(np.hstack([points["x"], points["w"] @ reached]))
+
+
+def _orthonormal(columns: Array, moments: Array) -> Array:
+    values, vectors = spectrum(columns.T @ moments @ columns)
+    kept = values > _NEGLIGIBLE
+    return columns @ vectors[:, kept] / np.sqrt(values[kept])
+
+
+def _residual(columns: Array, basis: Array, moments: Array) -> Array:
+    return columns - basis @ (basis.T @ moments @ columns)
+
+
+def _rank_beyond(columns: Array, basis: Array, moments: Array) -> int:
+    return int(_orthonormal(_residual(columns, basis, moments), moments).shape[1])
+
+
+def _check_identified(reached: int, needed: int) -> None:
+    if not reached:
+        raise DataError(
+            "The treatment proxy predicts nothing of the outcome proxy beyond what the treatment "
+            "and covariates do, so linear has no instrument. Use other proxies."
+        )
+    if reached < needed:
+        warn(
+            f"The treatment proxy predicts only {reached} of the outcome proxy's {needed} "
+            "directions. linear adjusts for those, and so assumes that the confounder has no more.",
+            DataWarning,
+        )

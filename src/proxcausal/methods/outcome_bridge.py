@@ -1,0 +1,171 @@
+"""The multi-scale outcome bridge inside the default method.
+
+Stage 1 predicts features of W from (Z, X, A). Stage 2 regresses Y on blocks in A, in X and in
+those predictions. With W's own features in their place, the same coefficients give h(w, x, a).
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from proxcausal._types import Array, Indices, Points
+from proxcausal.data.dataset import Dataset
+from proxcausal.data.rows import Rows
+from proxcausal.kernels.binding import bind, principal
+from proxcausal.kernels.features import Features
+from proxcausal.regression.dictionary import (
+    NEGLIGIBLE,
+    Dictionary,
+    covariate_blocks,
+    linear_block,
+    smooth_block,
+    summary_blocks,
+)
+from proxcausal.regression.evidence import Posterior, fit_blocks
+from proxcausal.regression.penalty import Penalty
+from proxcausal.regression.spread import Influence, Unspanned
+from proxcausal.regression.surface import Surface, Terms, fit_population
+
+DOSE_STRETCHES = (0.25, 0.5, 1.0, 2.0)  # times the median length
+_INTERACTING_DOSE_FEATURES = 5
+_INTERACTING_LINEAR, _INTERACTING_SMOOTH = 8, 24
+_UNCAPPED = 1e4
+_MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
+
+
+@dataclass(frozen=True)
+class OutcomeBridge:
+    """The fitted bridge, with all that its standard errors need."""
+
+    influence: Influence
+    zeta: Penalty
+    capped: bool
+
+    @property
+    def surface(self) -> Surface:
+        return self.influence.surface
+
+
+@dataclass(frozen=True)
+class _Units:
+    """The functions of (w, x) in the bridge: 1, covariate blocks, W's features, and products."""
+
+    covariates: Dictionary
+    covariate_summary: Dictionary
+    proxy: Dictionary
+
+    def parts(self, points: Points, proxy: Array) -> list[Array]:
+        summary = self.covariate_summary(points)
+        leading = np.split(proxy, np.cumsum(self.proxy.widths[:1]), axis=1)
+        products = np.hstack([part[:, :3] for part in leading])[:, :, None] * summary[:, None, :6]
+        ones = np.ones((len(proxy), 1))
+        return [ones, self.covariates(points), summary, proxy, products.reshape(len(proxy), -1)]
+
+    def __call__(self, points: Points) -> Array:
+        return np.hstack(self.parts(points, self.proxy(points)))
+
+
+@dataclass(frozen=True)
+class _SecondStage:
+    terms: Terms
+    units: _Units
+    inputs: Dictionary
+    first_stage: Array
+
+    def instruments(self, rows: Rows) -> Array:
+        predicted = self.inputs(rows.points) @ self.first_stage
+        return self.terms(rows.points, np.hstack(self.units.parts(rows.points, predicted)))
+
+    def __call__(self, rows: Rows) -> tuple[Array, Array]:
+        return self.instruments(rows), rows.y[:, None]
+
+
+def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> OutcomeBridge:
+    units = _Units(
+        covariates=Dictionary.of(data, covariate_blocks(data, rank)),
+        covariate_summary=Dictionary.of(data, summary_blocks(data, "x", _INTERACTING_LINEAR, 12)),
+        proxy=Dictionary.of(data, summary_blocks(data, "w", 64, _INTERACTING_SMOOTH)),
+    )
+    inputs, first_stage = _first_stage(data, units, rank)
+    terms, block, adjusts = _layout(data, units, rank)
+    stage = _SecondStage(terms, units, inputs, first_stage)
+    caps = np.where(adjusts, cap, _UNCAPPED)
+    (fit,) = fit_blocks(data, stage, block, caps, label="Outcome bridge", tolerance=0.03)
+
+    population, zeta = fit_population(data, units)
+    surface = Surface(terms, population, fit.coefficients[:, 0])
+    smooth = zip(terms.dose[2:-1], fit.variances[2:], strict=False)
+    unspanned = tuple(Unspanned(features, min(variance, 1.0)) for features, variance in smooth)
+    influence = Influence(surface, units, stage.instruments, fit.bread, fit.bias(), unspanned)
+    return OutcomeBridge(influence, zeta, _cap_matters(data, surface, fit, caps))
+
+
+def _first_stage(data: Dataset, units: _Units, rank: int) -> tuple[Dictionary, Array]:
+    k_a, k_z = bind(data, "a"), bind(data, "z")
+    joint = k_a * k_z * bind(data, "x")
+    blocks = [
+        Features.constant("a"),
+        linear_block(data, "a", rank // 3),
+        linear_block(data, "z", rank // 3),
+        *units.covariates.blocks,
+        smooth_block(data, k_a, min(rank, 50)),
+        smooth_block(data, k_z, rank // 8),
+        smooth_block(data, joint, rank // 3),
+        smooth_block(data, joint.stretched(2.5), rank // 6),
+    ]
+    inputs = Dictionary.of(data, blocks)
+    if not units.proxy.widths:
+        return inputs, np.empty((sum(inputs.widths), 0))
+    ends = np.cumsum(units.proxy.widths)
+    fits = fit_blocks(
+        data,
+        partial(_first_design, inputs, units),
+        inputs.block_numbers,
+        np.full(len(inputs.widths), _UNCAPPED),
+        label="Predicting the outcome proxy",
+        tolerance=0.1,
+        targets=[slice(end - width, end) for end, width in zip(ends, units.proxy.widths, strict=True)],
+    )
+    return inputs, np.hstack([fit.coefficients for fit in fits])
+
+
+def _first_design(inputs: Dictionary, units: _Units, rows: Rows) -> tuple[Array, Array]:
+    return inputs(rows.points), units.proxy(rows.points)
+
+
+def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, list[bool]]:
+    """The second stage's terms, the block of each, and which blocks adjust through W."""
+    k_a, doses = bind(data, "a"), {"a": data.distinct_doses}
+    each = max(rank // 3, min(len(doses["a"]), 100))
+    scales = [Features.fit(k_a.stretched(s), doses, each, NEGLIGIBLE) for s in DOSE_STRETCHES]
+    leading = principal(scales[DOSE_STRETCHES.index(1)], data, _INTERACTING_DOSE_FEATURES, 1e-3)
+    dose = (Features.constant("a"), linear_block(data, "a", rank), *scales, leading)
+    *main, interacting = _ranges([features.rank for features in dose])
+
+    first = data.pilot[:1].points
+    widths = [part.shape[1] for part in units.parts(first, units.proxy(first))]
+    one, covariates, summary, proxy, products = _ranges(widths)
+    pairs = [(columns, one, False) for columns in main]
+    pairs += [(one, covariates[part], False) for part in _ranges(units.covariates.widths)]
+    pairs += [(interacting, summary[part], False) for part in _ranges(units.covariate_summary.widths)]
+    for part, most in zip(_ranges(units.proxy.widths), (_INTERACTING_LINEAR, None), strict=False):
+        pairs += [(one, proxy[part], True), (interacting, proxy[part][:most], True)]
+    pairs += [(one, products, True)]
+    pairs = [pair for pair in pairs if len(pair[0]) and len(pair[1])]
+
+    dose_index = np.concatenate([np.tile(left, len(right)) for left, right, _ in pairs])
+    unit_index = np.concatenate([np.repeat(right, len(left)) for left, right, _ in pairs])
+    block = np.repeat(np.arange(len(pairs)), [len(left) * len(right) for left, right, _ in pairs])
+    return Terms(dose, dose_index, unit_index), block, [adjusts for *_, adjusts in pairs]
+
+
+def _ranges(widths: list[int] | tuple[int, ...]) -> list[Indices]:
+    return np.split(np.arange(sum(widths)), np.cumsum(widths, dtype=np.intp))[:-1]
+
+
+def _cap_matters(data: Dataset, surface: Surface, fit: Posterior, caps: Array) -> bool:
+    """Whether the curve would move if the variances held at their cap were let go."""
+    freed = replace(fit, variances=np.where(fit.variances >= caps, _UNCAPPED, fit.variances))
+    gap = replace(surface, coefficients=freed.coefficients[:, 0] - surface.coefficients)
+    return bool(np.sqrt(np.mean(gap(data.pilot.points["a"][:500]) ** 2)) > _MATERIAL_SHIFT)
