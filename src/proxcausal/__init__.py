@@ -1,0 +1,75 @@
+"""Causal dose-response curves from two proxies of an unmeasured confounder.
+
+The names in ``__all__`` here, in `proxcausal.kernels` and in `proxcausal.datasets` are the public
+interface. Everything else may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from proxcausal._errors import (
+    DataError,
+    DataWarning,
+    DroppedRowsWarning,
+    ExtrapolationWarning,
+    OverlapWarning,
+    ProxcausalWarning,
+    WeakProxyWarning,
+)
+from proxcausal._version import __version__
+
+if TYPE_CHECKING:
+    from proxcausal import datasets, kernels
+    from proxcausal._api import estimate
+    from proxcausal._fit import Fit, load
+    from proxcausal.data.files import read_table
+    from proxcausal.methods.auto import Auto
+    from proxcausal.methods.backdoor import Backdoor, Unadjusted
+    from proxcausal.methods.discrete import Discrete
+    from proxcausal.methods.linear import LinearProximal
+    from proxcausal.methods.pkipw import PKIPW
+    from proxcausal.methods.pmmr import PMMR
+    from proxcausal.methods.treatment_bridge import TreatmentBridge
+    from proxcausal.methods.two_stage import KNC, KPV
+
+__all__ = [
+    "KNC",
+    "KPV",
+    "PKIPW",
+    "PMMR",
+    "Auto",
+    "Backdoor",
+    "DataError",
+    "DataWarning",
+    "Discrete",
+    "DroppedRowsWarning",
+    "ExtrapolationWarning",
+    "Fit",
+    "LinearProximal",
+    "OverlapWarning",
+    "ProxcausalWarning",
+    "TreatmentBridge",
+    "Unadjusted",
+    "WeakProxyWarning",
+    "__version__",
+    "datasets",
+    "estimate",
+    "kernels",
+    "load",
+    "read_table",
+]
+
+# Loaded on first use, so that `proxcausal --help` needs no numerical library.
+_HOMES = {"estimate": "_api", "Fit": "_fit", "load": "_fit", "read_table": "data.files"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("datasets", "kernels"):
+        return import_module(f"{__name__}.{name}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'methods.registry')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from rich.console import Console
@@ -14,6 +15,17 @@ T = TypeVar("T")
 _SECONDS_BEFORE_BAR = 0.5
 _SECONDS_BETWEEN_LINES = 5.0
 _showing = threading.Lock()
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Show no progress inside this block."""
+    taken = _showing.acquire(blocking=False)
+    try:
+        yield
+    finally:
+        if taken:
+            _showing.release()
 
 
 def track(items: Iterable[T], label: str, total: int) -> Iterator[T]:

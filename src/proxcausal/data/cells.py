@@ -72,7 +72,7 @@ class CellReader:
 
     @staticmethod
     def infer(frame: pd.DataFrame, roles: Roles, handling: Handling) -> "CellReader":
-        declared = handling.categorical | handling.missing_as_level
+        declared = handling.labels
         if unused := declared - set(roles.variables[1:]):
             raise DataError(
                 f"{listing(sorted(unused))} cannot be read as categories: only a treatment, "
@@ -138,7 +138,7 @@ def _holds_labels(column: "pd.Series[Any]") -> bool:
         return True
     if content == "complex" or not present.head(200).map(np.ndim).eq(0).all():
         raise DataError(f"Column {column.name!r} holds neither numbers nor labels. Convert it.")
-    return bool(pd.to_numeric(present.head(10_000), errors="coerce").isna().mean() > 0.5)
+    return bool(present.head(10_000).map(_as_number).isna().mean() > 0.5)
 
 
 def _numbers(frame: pd.DataFrame, names: Sequence[str], outcome: str) -> Array:
@@ -149,13 +149,20 @@ def _numbers(frame: pd.DataFrame, names: Sequence[str], outcome: str) -> Array:
     return chosen.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
+def _as_number(cell: Any) -> float:
+    try:
+        return np.nan if isinstance(cell, str) and "_" in cell else float(cell)
+    except (TypeError, ValueError):
+        return np.nan
+
+
 def _parse(column: "pd.Series[Any]", *, yes_no: bool) -> Array:
     cells = column.astype(object).where(column.notna(), None)
     if yes_no:
         answers = cells.astype(str).str.lower().map(_YES_NO)
         if answers.count() == cells.count():
             return answers.to_numpy(dtype=np.float64)
-    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=np.float64)
+    numbers = cells.map(_as_number).to_numpy(dtype=np.float64)
     stray = np.isnan(numbers) & column.notna().to_numpy()
     if stray.any():
         fault = Fault.at(column, stray)

@@ -25,6 +25,7 @@ from proxcausal.data.validation import build_schema, check_rows, question_identi
 
 PILOT_ROWS = 4096
 BLOCK_ROWS = 2048
+_FEW_DOSES = 12
 
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 
@@ -137,6 +138,13 @@ class Dataset:
             return column.level_values
         ends = treatment.encode(np.array([[column.low], [column.high]]), {})
         return np.unique(np.vstack([doses, ends]), axis=0)
+
+    @property
+    def few_doses(self) -> bool:
+        """Whether the treatment is better seen as a set of levels than as a scale."""
+        treatment = self.schema["a"]
+        labelled = len(treatment.columns) == 1 and bool(treatment.labelled)
+        return labelled or len(self.distinct_doses) <= _FEW_DOSES
 
     def total(self, summand: Callable[[Rows], Sums], label: str) -> Sums:
         """Add up the tuples that ``summand`` gives for the blocks of all rows."""

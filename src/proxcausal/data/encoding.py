@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError, suggestion
-from proxcausal._types import Array, Indices, Label
+from proxcausal._types import Array, Indices, Label, Mask
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,14 @@ class Encoding:
         parts = [c.level_values[c.level_codes(labels[c.name])] for c in self.labelled]
         standard = (numbers - centre) / scale
         return np.hstack([standard, *parts]) if parts else standard
+
+    def within_range(self, values: Array) -> Mask:
+        """Whether each encoded row lies within the data. Among many columns, a few may stray."""
+        numbers = values[:, : len(self.numeric)]
+        ends = np.array([[c.low for c in self.numeric], [c.high for c in self.numeric]])
+        low, high = (ends - self._affine[0]) / self._affine[1]
+        strays = ((numbers < low - 1e-9) | (numbers > high + 1e-9)).sum(axis=1)
+        return np.asarray(strays <= 0.04 * len(self.numeric))
 
     def decode(self, values: Array) -> pd.DataFrame:
         """The user's own units and labels for encoded rows."""

@@ -69,6 +69,16 @@ class Handling:
     categorical: frozenset[str] = field(default_factory=frozenset)
     missing_as_level: frozenset[str] = field(default_factory=frozenset)
 
+    @property
+    def labels(self) -> frozenset[str]:
+        """The columns that are labels whatever they hold."""
+        return self.categorical | self.missing_as_level
+
+    def __str__(self) -> str:
+        lists = {"categorical": self.categorical, "missing_as_level": self.missing_as_level}
+        stated = [f"{option}={sorted(names)}" for option, names in lists.items() if names]
+        return ", ".join(["missing='drop'"] * self.drop_missing + stated)
+
 
 def as_names(given: Any, role: str) -> tuple[str, ...]:
     """The column names in a role's argument, each once."""
@@ -98,10 +108,10 @@ def locate(wanted: Iterable[str], header: Sequence[object]) -> dict[str, int]:
     loose: dict[str, list[int]] = {}
     for place, name in enumerate(header):
         exact.setdefault(str(name), []).append(place)
-        loose.setdefault(_fold(str(name)), []).append(place)
+        loose.setdefault(fold(str(name)), []).append(place)
     owners: dict[int, str] = {}
     for name in wanted:
-        places = exact.get(name) or loose.get(_fold(name))
+        places = exact.get(name) or loose.get(fold(name))
         if not places:
             raise DataError(f"There is no column {name!r}. {suggestion(name, header)}")
         if len(places) > 1:
@@ -119,7 +129,8 @@ def select(frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
     return frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
 
 
-def _fold(name: str) -> str:
+def fold(name: str) -> str:
+    """A name without the differences that people do not mean."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("_", " ").split()).casefold()
 
 

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from proxcausal._errors import DataError
-from proxcausal.data.roles import locate, select
+from proxcausal.data.roles import Roles, locate, select
 
 T = TypeVar("T")
 
@@ -48,7 +50,7 @@ class FrameTable:
 class ParquetTable:
     """A Parquet file or folder, read a batch at a time and afresh for every pass."""
 
-    def __init__(self, path: Path, columns: Sequence[str] | None) -> None:
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
         try:
             dataset = pq.ParquetDataset(path)
             names = dataset.schema.names
@@ -59,10 +61,10 @@ class ParquetTable:
         if not sum(lengths):
             raise DataError(f"{str(path)!r} holds no Parquet rows. Check the path.")
         self._path, self._schema = path, dataset.schema
-        self.stored = {k: names[place] for k, place in locate(columns or names, names).items()}
-        self._batch = max(_CELLS_PER_PART // len(self.stored), 1024)
+        self._stored = {k: names[place] for k, place in locate(columns or names, names).items()}
+        self._batch = max(_CELLS_PER_PART // len(self._stored), 1024)
         self._stamp = self._file_stamp()
-        self.cells = sum(lengths) * len(self.stored)
+        self.cells = sum(lengths) * len(self._stored)
         self.parts = sum(-(-length // self._batch) for length in lengths)
 
     def head(self) -> pd.DataFrame:
@@ -88,12 +90,12 @@ class ParquetTable:
                     frame = batch.to_pandas(ignore_metadata=True)
                     frame.index = pd.RangeIndex(start, start + len(frame))
                     start += len(frame)
-                    yield frame.set_axis(list(self.stored), axis=1)
+                    yield frame.set_axis(list(self._stored), axis=1)
         except (pa.ArrowException, OSError) as error:
             raise DataError(f"{str(self._path)!r} cannot be read as Parquet: {error}") from error
 
     def _batches(self, fragment: Any) -> Iterator[Any]:
-        columns = list(self.stored.values())
+        columns = list(self._stored.values())
         if set(columns) <= set(fragment.physical_schema.names):
             # Unlike the scanner below, this never holds a whole row group.
             file = pq.ParquetFile(fragment.path, buffer_size=2**20, pre_buffer=False)
@@ -143,7 +145,7 @@ def _running_client() -> Any:
         return None
 
 
-def table_in_memory_or_dask(data: Any, columns: Sequence[str]) -> Table:
+def wrap_frame(data: Any, columns: Sequence[str]) -> Table:
     """Wrap a pandas, Polars, Arrow or Dask frame, or a dict of columns."""
     if hasattr(data, "npartitions"):
         return DaskTable(data, columns)
@@ -163,3 +165,20 @@ def table_in_memory_or_dask(data: Any, columns: Sequence[str]) -> Table:
             "file's path, or pass arrays for the roles and no table."
         )
     return FrameTable(select(data, columns))
+
+
+def attach(table: Table, roles: Roles, arrays: dict[str, Any]) -> tuple[Table, Roles]:
+    """Add roles that came as arrays to a table in memory."""
+    if not isinstance(table, FrameTable):
+        raise DataError(f"With a table this large, give {' and '.join(arrays)} as a column's name.")
+    frame = table.head()
+    for role, values in arrays.items():
+        if np.shape(values) != (len(frame),):
+            raise DataError(
+                f"{role} has shape {np.shape(values)}, but the table has {len(frame):,} rows. "
+                "Give one value a row, or a column's name."
+            )
+        labelled = isinstance(values, pd.Series) and frame.index.isin(values.index).all()
+        column = values if labelled and values.index.is_unique else np.asarray(values)
+        frame = frame.assign(**{f"({role})": column})
+    return FrameTable(frame), replace(roles, **{role: (f"({role})",) for role in arrays})

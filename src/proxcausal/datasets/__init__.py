@@ -1,0 +1,23 @@
+"""Simulated designs with their true curves, and loaders for public data."""
+
+from proxcausal.datasets.designs import binary_treatment, stress_test, with_covariates
+from proxcausal.datasets.observed import abortion, grade_retention, job_corps, rhc
+from proxcausal.datasets.published import demand, linear_gaussian, low_dimensional, setting
+from proxcausal.datasets.sprites import dsprites
+from proxcausal.datasets.study import Study
+
+__all__ = [
+    "Study",
+    "abortion",
+    "binary_treatment",
+    "demand",
+    "dsprites",
+    "grade_retention",
+    "job_corps",
+    "linear_gaussian",
+    "low_dimensional",
+    "rhc",
+    "setting",
+    "stress_test",
+    "with_covariates",
+]

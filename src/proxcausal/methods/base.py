@@ -34,6 +34,7 @@ class Refit:
     """For the bootstrap: fits again with the tuning held, the penalties times a factor."""
 
     run: Callable[[Dataset, float], Curve]
+    replicates: int = 80
 
 
 @dataclass(frozen=True)

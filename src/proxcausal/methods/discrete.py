@@ -49,6 +49,9 @@ class Discrete(Method):
     name: ClassVar[str] = "discrete"
     _fewest_rows: ClassVar[int] = 8
 
+    def _pilot_rows(self, rows: int) -> int:
+        return 50_000  # Counting is cheap, and the bootstrap needs every cell filled.
+
     def _fit(self, data: Dataset) -> Estimate:
         found = data.total(_distinct, "Finding levels")
         levels = {axis: each.values for axis, each in zip(_AXES, found, strict=True)}
@@ -59,7 +62,7 @@ class Discrete(Method):
                 'Merge levels, or use method="auto".'
             )
         curve = _solve(levels, data, check=True)
-        return Estimate(curve, Refit(partial(_refit, levels)))
+        return Estimate(curve, Refit(partial(_refit, levels), replicates=300))
 
 
 def _refit(levels: dict[str, Array], data: Dataset, factor: float) -> LevelTable:

@@ -22,7 +22,7 @@ from proxcausal.regression.dictionary import (
     smooth_block,
     summary_blocks,
 )
-from proxcausal.regression.evidence import Posterior, fit_blocks
+from proxcausal.regression.evidence import UNCAPPED, Posterior, fit_blocks
 from proxcausal.regression.penalty import Penalty
 from proxcausal.regression.spread import Influence, Unspanned
 from proxcausal.regression.surface import Surface, Terms, fit_population
@@ -30,7 +30,9 @@ from proxcausal.regression.surface import Surface, Terms, fit_population
 DOSE_STRETCHES = (0.25, 0.5, 1.0, 2.0)  # times the median length
 _INTERACTING_DOSE_FEATURES = 5
 _INTERACTING_LINEAR, _INTERACTING_SMOOTH = 8, 24
-_UNCAPPED = 1e4
+_TOLERANCE = 0.03
+_FIRST_TOLERANCE = 0.1
+_STRETCH = 1.0
 _MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
 
 
@@ -90,8 +92,8 @@ def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> OutcomeBridge:
     inputs, first_stage = _first_stage(data, units, rank)
     terms, block, adjusts = _layout(data, units, rank)
     stage = _SecondStage(terms, units, inputs, first_stage)
-    caps = np.where(adjusts, cap, _UNCAPPED)
-    (fit,) = fit_blocks(data, stage, block, caps, label="Outcome bridge", tolerance=0.03)
+    caps = np.where(adjusts, cap, UNCAPPED)
+    (fit,) = fit_blocks(data, stage, block, label="Outcome bridge", caps=caps, tolerance=_TOLERANCE)
 
     population, zeta = fit_population(data, units)
     surface = Surface(terms, population, fit.coefficients[:, 0])
@@ -122,9 +124,8 @@ def _first_stage(data: Dataset, units: _Units, rank: int) -> tuple[Dictionary, A
         data,
         partial(_first_design, inputs, units),
         inputs.block_numbers,
-        np.full(len(inputs.widths), _UNCAPPED),
         label="Predicting the outcome proxy",
-        tolerance=0.1,
+        tolerance=_FIRST_TOLERANCE,
         targets=[slice(end - width, end) for end, width in zip(ends, units.proxy.widths, strict=True)],
     )
     return inputs, np.hstack([fit.coefficients for fit in fits])
@@ -139,7 +140,7 @@ def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, li
     k_a, doses = bind(data, "a"), {"a": data.distinct_doses}
     each = max(rank // 3, min(len(doses["a"]), 100))
     scales = [Features.fit(k_a.stretched(s), doses, each, NEGLIGIBLE) for s in DOSE_STRETCHES]
-    leading = principal(scales[DOSE_STRETCHES.index(1)], data, _INTERACTING_DOSE_FEATURES, 1e-3)
+    leading = principal(Features.fit(k_a.stretched(_STRETCH), doses, each, NEGLIGIBLE), data, _INTERACTING_DOSE_FEATURES, 1e-3)
     dose = (Features.constant("a"), linear_block(data, "a", rank), *scales, leading)
     *main, interacting = _ranges([features.rank for features in dose])
 
@@ -165,7 +166,9 @@ def _ranges(widths: list[int] | tuple[int, ...]) -> list[Indices]:
 
 
 def _cap_matters(data: Dataset, surface: Surface, fit: Posterior, caps: Array) -> bool:
-    """Whether the curve would move if the variances held at their cap were let go."""
-    freed = replace(fit, variances=np.where(fit.variances >= caps, _UNCAPPED, fit.variances))
+    """Whether the curve would move if the variances held at their cap were given more room."""
+    if (fit.variances < caps).all():
+        return False
+    freed = fit.optimised(10 * caps, 10 * _TOLERANCE)
     gap = replace(surface, coefficients=freed.coefficients[:, 0] - surface.coefficients)
     return bool(np.sqrt(np.mean(gap(data.pilot.points["a"][:500]) ** 2)) > _MATERIAL_SHIFT)

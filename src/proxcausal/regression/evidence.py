@@ -12,6 +12,8 @@ from proxcausal.data.rows import Rows
 from proxcausal.regression.ridge import cross_sum, gram_sum
 from proxcausal.regression.spread import score_covariance, score_sums
 
+NU = S0 = LO = 0
+UNCAPPED = 1e4
 _MOST_STEPS = 40
 _LEAST_VARIANCE = 1e-9
 _LEAST_NOISE = 1e-6  # as a share of the targets' variance
@@ -61,7 +63,7 @@ class Posterior:
         """R, with RᵀR the covariance of what the prior shrinks away from the coefficients."""
         return np.sqrt(self.noise) * self._shrinkage * self._scale
 
-    def improved(self, caps: Array) -> tuple["Posterior", float]:
+    def improved(self, caps: Array | float) -> tuple["Posterior", float]:
         """One fixed-point step (MacKay 1992), and how far it moved the variances that matter."""
         beta = self.coefficients
         explained = np.maximum((beta * self.cross).sum(axis=0), 1e-300)
@@ -72,11 +74,15 @@ class Posterior:
         # Targets share one ratio of prior to noise; the more predictable ones count for more.
         sizes = np.square(beta) @ (explained / noise) * noise[0] / explained.sum()
         wanted = np.bincount(self.block, sizes) / np.maximum(freedom, 1e-12)
+        if beta.shape[1] == 1 and NU:
+            wanted = (np.bincount(self.block, sizes) + NU * S0) / (freedom + NU)
+        if beta.shape[1] == 1 and LO:
+            wanted = np.maximum(wanted, LO)
         variances = np.minimum(np.maximum(wanted, _LEAST_VARIANCE), caps)
         change = np.abs(np.log(variances / self.variances * self.noise / noise[0]))
         return replace(self, variances=variances, noise=noise[0]), change @ np.minimum(freedom, 1)
 
-    def optimised(self, caps: Array, tolerance: float) -> "Posterior":
+    def optimised(self, caps: Array | float, tolerance: float) -> "Posterior":
         posterior = self
         for _ in range(_MOST_STEPS):
             posterior, change = posterior.improved(caps)
@@ -101,10 +107,10 @@ def fit_blocks(
     data: Dataset,
     design: Design,
     block: Indices,
-    caps: Array,
     *,
     label: str,
-    tolerance: float,
+    caps: Array | float = UNCAPPED,
+    tolerance: float = 0.2,
     targets: Sequence[slice] = (slice(None),),
 ) -> list[Posterior]:
     """One regression for each group of ``targets``, from one pass over all rows."""
@@ -113,7 +119,7 @@ def fit_blocks(
     for group in targets:
         noise = max(squares[group][0] / data.rows / 2, 1e-12)
         start = Posterior(
-            gram, cross[:, group], squares[group], data.rows, block, np.minimum(noise / 5, caps), noise
+            gram, cross[:, group], squares[group], data.rows, block, np.minimum(np.full(block[-1] + 1, noise / 5), caps), noise
         )
         fits.append(start.discounted(data.rows / data.effective_rows).optimised(caps, tolerance))
     if not data.groups:

@@ -1,0 +1,3 @@
+from proxcausal.cli import main
+
+main()

@@ -1,0 +1,134 @@
+"""The one call."""
+
+import os
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+from proxcausal._errors import DataError
+from proxcausal._fit import Fit
+from proxcausal.data.dataset import Dataset
+from proxcausal.data.files import DataFile, open_table
+from proxcausal.data.roles import Handling, Roles, as_names, frame_from_arrays
+from proxcausal.data.tables import FrameTable, Table, attach, wrap_frame
+from proxcausal.methods.base import Method
+from proxcausal.methods.registry import as_method
+from proxcausal.results.fitting import run
+
+
+def estimate(
+    data: Any = None,
+    *,
+    treatment: Any,
+    outcome: Any,
+    treatment_proxy: Any = None,
+    outcome_proxy: Any = None,
+    covariates: Any = None,
+    method: str | Method = "auto",
+    seed: int = 0,
+    weights: Any = None,
+    cluster: Any = None,
+    missing: Literal["raise", "drop"] = "raise",
+    categorical: str | Sequence[str] = (),
+    missing_as_level: str | Sequence[str] = (),
+) -> Fit:
+    """Estimate the causal dose-response curve from two proxies of a hidden confounder.
+
+    Parameters
+    ----------
+    data : pandas, Polars or Dask frame, or a file's path, optional
+        With no table, pass each role as an array of shape (rows,) or (rows, columns).
+    treatment, outcome : str or list of str
+        The outcome is one numeric or yes/no column.
+    treatment_proxy : str or list of str
+        Reflects the confounder and may affect the treatment, but not the outcome.
+    outcome_proxy : str or list of str
+        Reflects the confounder and may affect the outcome, but the treatment does not affect it.
+    covariates : str or list of str, optional
+        Confounders that were measured.
+    method : str or method object
+        "auto", "treatment-bridge", "kpv", "pmmr", "knc", "pkipw", "linear" or "discrete"; or
+        "backdoor" or "unadjusted", which need no proxies.
+    seed : int
+        The same call with the same seed gives the same answer.
+    weights : str, optional
+        Sampling weights. Only their ratios matter.
+    cluster : str, optional
+        Rows with the same label may be dependent.
+    missing : "raise" or "drop"
+        What to do about rows with a missing or infinite value.
+    categorical : str or list of str
+        Columns whose numbers are labels.
+    missing_as_level : str or list of str
+        Columns of labels in which a missing value is a label of its own.
+
+    Raises
+    ------
+    DataError
+        If the input cannot be used.
+
+    Examples
+    --------
+    >>> import proxcausal as pc
+    >>> study = pc.datasets.linear_gaussian(rows=1000)
+    >>> fit = pc.estimate(
+    ...     study.data, treatment="a", outcome="y", treatment_proxy="z", outcome_proxy="w"
+    ... )
+    >>> fit.predict([-1, 0, 1]).shape
+    (3,)
+    """
+    chosen = as_method(method)
+    if missing not in ("raise", "drop"):
+        raise DataError(f'missing must be "raise" or "drop", not {missing!r}.')
+    if not isinstance(seed, Integral) or seed < 0:
+        raise DataError(f"seed must be a whole number, zero or more, not {seed!r}.")
+    handling = Handling(
+        drop_missing=missing == "drop",
+        categorical=frozenset(as_names(categorical, "categorical")),
+        missing_as_level=frozenset(as_names(missing_as_level, "missing_as_level")),
+    )
+    arguments = {
+        "treatment": treatment,
+        "outcome": outcome,
+        "treatment_proxy": treatment_proxy,
+        "outcome_proxy": outcome_proxy,
+        "covariates": covariates,
+        "weights": weights,
+        "cluster": cluster,
+    }
+    table, roles = _table_and_roles(data, arguments, handling)
+    for role in ("treatment_proxy", "outcome_proxy"):
+        if chosen._uses_proxies and not getattr(roles, role):
+            raise DataError(
+                f"{chosen.name} needs {role}= (--{role.replace('_', '-')}). Without proxies, use "
+                'the method "backdoor" or "unadjusted".'
+            )
+    dataset = Dataset.prepare(
+        table,
+        roles,
+        handling,
+        seed=int(seed),
+        fewest_rows=chosen._fewest_rows,
+        pilot_rows=chosen._pilot_rows,
+    )
+    return Fit(*run(chosen, dataset, str(handling)))
+
+
+def _table_and_roles(data: Any, arguments: dict[str, Any], handling: Handling) -> tuple[Table, Roles]:
+    if data is None:
+        frame, roles = frame_from_arrays(arguments)
+        return FrameTable(frame), roles
+    # Weights and clusters often come as arrays, even beside a table.
+    beside = {
+        role: arguments[role]
+        for role in ("weights", "cluster")
+        if hasattr(arguments[role], "__len__") and not isinstance(arguments[role], str)
+        if len(arguments[role]) > 1
+    }
+    roles = Roles(**{k: as_names(v, k) for k, v in arguments.items() if k not in beside})
+    data = DataFile(data) if isinstance(data, str | os.PathLike) else data
+    if isinstance(data, DataFile):
+        table = open_table(data, roles.columns, handling.labels | set(roles.cluster))
+    else:
+        table = wrap_frame(data, roles.columns)
+    return attach(table, roles, beside) if beside else (table, roles)

@@ -1,0 +1,1 @@
+"""The experiments behind `proxcausal benchmark`."""

@@ -1,0 +1,128 @@
+"""The benchmark's figures."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from proxcausal.benchmark.scoring import error_table
+from proxcausal.report.plots import BLUE, GREY, ORANGE, new_figure
+
+_COLOURS = {
+    "auto": BLUE,
+    "unadjusted": ORANGE,
+    "treatment-bridge": "#2a9d6f",
+    "published protocol": "#8fd3b6",
+    "kpv": "#9467bd",
+    "pmmr": "#d4a9e0",
+    "knc": "#c9a227",
+    "pkipw": "#8c564b",
+    "oracle": GREY,
+}
+
+
+def _panels(count: int, height: float = 2.9) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 4 if count % 3 else 3)
+    rows = -(-count // columns)
+    figure = new_figure(max(3.5 * columns, 6.4), height * rows + 0.6)
+    axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def _with_legend(figure: Figure, ax: Axes) -> Figure:
+    columns = int(figure.get_figwidth() / 2)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
+    return figure
+
+
+def _plain_log(axis: Any) -> None:
+    low, high = axis.get_view_interval()
+    if high / low < 30:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if x >= 1 else f"{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def errors(records: pd.DataFrame) -> Figure:
+    """Every run's error by method, with the mean and the published figure."""
+    table = error_table(records).set_index(["study", "rows", "method"])["published"]
+    groups = records.groupby(["study", "rows"], sort=False)
+    figure, axes = _panels(len(groups))
+    for ax, ((study, rows), runs) in zip(axes, groups, strict=True):
+        means = runs.groupby("method", sort=False)["mse"].mean()
+        published = [table.get((study, rows, method), np.nan) for method in means.index]
+        ax.plot(runs["mse"], runs["method"], "|", color=GREY, alpha=0.6, label="one run")
+        ax.plot(means, means.index, "o", color=BLUE, label="mean")
+        ax.plot(published, means.index, "x", color=ORANGE, label="published (for auto, the best)")
+        ax.set(xscale="log", xlabel="mean squared error")
+        ax.set_title(f"{study}, {rows:,} rows", fontsize="medium", loc="right")
+        ax.invert_yaxis()
+        _plain_log(ax.xaxis)
+    return _with_legend(figure, axes[0])
+
+
+def curves(records: pd.DataFrame) -> Figure:
+    """Each method's curve, averaged over the runs, against the truth."""
+    groups = records.groupby("study", sort=False)
+    figure, axes = _panels(len(groups), 2.6)
+    for ax, (study, runs) in zip(axes, groups, strict=True):
+        at = runs["at"].iloc[0]
+        for method, own in runs.groupby("method", sort=False):
+            mean = np.mean(own["curve"].tolist(), axis=0)
+            ax.plot(at, mean, color=_COLOURS[str(method)], linewidth=1 + (method == "auto"), label=method)
+        ax.plot(at, runs["truth"].iloc[0], "k--", label="truth, or its stand-in")
+        ax.set(xlabel="dose", ylabel="mean outcome")
+        ax.set_title(str(study), fontsize="medium")
+    return _with_legend(figure, axes[0])
+
+
+def against_rows(records: pd.DataFrame, measures: Sequence[str] = ("mse",)) -> Figure:
+    """Measures against the number of rows, on logarithmic axes."""
+    figure, axes = _panels(len(measures), 3.3)
+    first = records[records["study"] == records["study"].iloc[0]]
+    for ax, measure in zip(axes, measures, strict=True):
+        for method, runs in first.groupby("method", sort=False):
+            means = runs.groupby("rows")[measure].mean()
+            ax.loglog(means.index, means, "o-", color=_COLOURS.get(str(method)), label=method)
+        ax.set(xlabel="rows", ylabel={"mse": "mean squared error"}.get(measure, measure))
+        _plain_log(ax.yaxis)
+    return _with_legend(figure, axes[0])
+
+
+def bandwidths(records: pd.DataFrame) -> Figure:
+    means = records.groupby("method", sort=False)["mse"].mean()
+    figure, (ax,) = _panels(1, 3.3)
+    for role in "AWZ":
+        own = means[means.index.str.startswith(f"{role} x ")]
+        ax.loglog(own.index.str[4:].astype(float), own, "o-", label=f"kernel of {role}")
+    ax.axhline(means["unadjusted"], color=GREY, linestyle="--", label="unadjusted")
+    ax.set(xlabel="length, as a multiple of the median heuristic's", ylabel="mean squared error")
+    _plain_log(ax.xaxis)
+    _plain_log(ax.yaxis)
+    return _with_legend(figure, ax)
+
+
+def bars(
+    summarise: Callable[[pd.DataFrame], pd.DataFrame], measures: Sequence[str], records: pd.DataFrame
+) -> Figure:
+    """One panel a measure, and one bar a row of the summary."""
+    table = summarise(records)
+    labels = table[[name for name in ("study", "method") if name in table]].agg(": ".join, axis=1)
+    figure = new_figure(3.5 + 2.4 * len(measures), 1 + 0.3 * len(table))
+    axes = figure.subplots(1, len(measures), sharey=True, squeeze=False)[0]
+    for ax, measure in zip(axes, measures, strict=True):
+        drawn = ax.barh(labels, table[measure], color=BLUE)
+        ax.bar_label(drawn, fmt=lambda x: f"{x:,.0f}" if x >= 100 else f"{x:.3g}", padding=2, fontsize="small")
+        ax.set_xlabel(measure.replace("_", " "))
+        ax.margins(x=0.2)
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[0].invert_yaxis()
+    return figure

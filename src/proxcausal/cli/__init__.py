@@ -1,0 +1,23 @@
+"""The command line. Numerical libraries load only once a command runs."""
+
+import sys
+import warnings
+
+from proxcausal._errors import DataError
+from proxcausal.cli.commands import app
+
+
+def main() -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: _say("warning", message)
+        try:
+            app(prog_name="proxcausal")
+        except DataError as error:
+            _say("error", error)
+            sys.exit(2)
+
+
+def _say(kind: str, message: object) -> None:
+    from proxcausal.report.formatting import printable
+
+    print(f"{kind}: {printable(message)}", file=sys.stderr)

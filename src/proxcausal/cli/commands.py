@@ -1,0 +1,132 @@
+"""The four commands."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from proxcausal._version import __version__
+from proxcausal.cli import options as opt
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"proxcausal {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def proxcausal(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Causal dose-response curves from two proxies of an unmeasured confounder."""
+
+
+@app.command()
+def demo(report: opt.Report = Path("proxcausal-demo.html")) -> None:
+    """Fit simulated, confounded data; show the true, unadjusted and estimated curves."""
+    from proxcausal.cli import demonstration
+
+    demonstration.run(report)
+
+
+@app.command()
+def estimate(
+    file: opt.Source,
+    treatment: opt.Treatment,
+    outcome: opt.Outcome,
+    treatment_proxy: opt.TreatmentProxy = "",
+    outcome_proxy: opt.OutcomeProxy = "",
+    covariates: opt.Covariates = "",
+    weights: opt.Weights = None,
+    cluster: opt.Cluster = None,
+    method: opt.MethodName = "auto",
+    seed: opt.Seed = 0,
+    scheduler: opt.Scheduler = None,
+    missing: opt.MissingRule = opt.Missing.refuse,
+    categorical: opt.Categorical = "",
+    missing_as_level: opt.MissingAsLevel = "",
+    separator: opt.Separator = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+    at: opt.At = None,
+    given: opt.Given = None,
+    level: opt.Level = 0.95,
+    style: opt.Style = None,
+    out: opt.Out = None,
+    report: opt.Report = None,
+    save: opt.Save = None,
+) -> None:
+    """Estimate the dose-response curve from a file."""
+    from proxcausal import _api
+    from proxcausal.cli.inputs import items, opened
+    from proxcausal.cli.output import Request
+    from proxcausal.data.files import FileOptions
+
+    request = Request(at, given, level, style, out, report, save)
+    request.check(source=Path(file))
+    with opened(file, FileOptions(separator, decimal, encoding, sheet), scheduler) as data:
+        fit = _api.estimate(
+            data,
+            treatment=items(treatment),
+            outcome=outcome,
+            treatment_proxy=items(treatment_proxy),
+            outcome_proxy=items(outcome_proxy),
+            covariates=items(covariates),
+            weights=weights,
+            cluster=cluster,
+            method=method,
+            seed=seed,
+            missing=missing.value,
+            categorical=items(categorical),
+            missing_as_level=items(missing_as_level),
+        )
+        request.answer(fit)
+
+
+@app.command()
+def predict(
+    file: Annotated[Path, typer.Argument(metavar="FIT.pcz", help="A fit kept with --save.")],
+    at: opt.At = None,
+    given: opt.Given = None,
+    level: opt.Level = 0.95,
+    style: opt.Style = None,
+    out: opt.Out = None,
+    report: opt.Report = None,
+) -> None:
+    """Evaluate a saved fit."""
+    from proxcausal._fit import load
+    from proxcausal.cli.output import Request
+
+    request = Request(at, given, level, style, out, report)
+    request.check(source=file)
+    request.answer(load(file))
+
+
+@app.command()
+def benchmark(
+    names: Annotated[list[str] | None, typer.Argument(help="By default, all. See --list.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Few seeds and small sizes.")] = False,
+    out: Annotated[Path, typer.Option(help="Where results go. A rerun resumes.")] = Path("benchmark-results"),
+    data: Annotated[Path | None, typer.Option(help="A folder with the public data.")] = None,
+    dsprites: Annotated[Path | None, typer.Option(help="The original dSprites archive.")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Processes. By default, one a core.")] = None,
+    show: Annotated[bool, typer.Option("--list", help="List the benchmarks.")] = False,
+) -> None:
+    """Rerun the paper's experiments, and the studies of coverage, speed and scale."""
+    from proxcausal.benchmark import catalogue, runner
+    from proxcausal.benchmark.experiment import Settings
+
+    if show:
+        for name, experiment in catalogue.EXPERIMENTS.items():
+            print(f"{name:<18}{experiment.about}")
+        return
+    settings = Settings(quick, data, dsprites)
+    if not runner.run_all(catalogue.select(names or []), settings, out, jobs):
+        sys.exit(2)

@@ -1,0 +1,38 @@
+"""The demo: data whose true curve is known."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from proxcausal._api import estimate
+from proxcausal.cli.output import print_result
+from proxcausal.datasets import linear_gaussian
+from proxcausal.report import narrative
+from proxcausal.report.formatting import aligned
+
+_NAMES = {"a": "dose", "y": "recovery", "z": "referral_score", "w": "baseline_test"}
+_STORY = """\
+2,000 simulated patients. Their unmeasured health raises both dose and recovery, so the unadjusted
+curve is far too steep. Two noisy proxies of health are enough to correct it.
+"""
+
+
+def run(report: Path | None) -> None:
+    study = linear_gaussian(rows=2000)
+    fit = estimate(
+        study.data.rename(columns=_NAMES),
+        treatment=_NAMES["a"],
+        outcome=_NAMES["y"],
+        treatment_proxy=_NAMES["z"],
+        outcome_proxy=_NAMES["w"],
+    )
+    at = np.linspace(-1.5, 1.5, 7)
+    table = fit.curve(at)[["dose", "estimate", "lower", "upper"]]
+    table.insert(1, "true", np.sin(at))
+    table.insert(2, "unadjusted", fit.compare(at)["unadjusted"])
+    curves = aligned(narrative.text_table(fit, table))
+    print_result(f"{_STORY}\n{curves}\n\n{narrative.diagnostics_text(fit)}\n")
+    if report:
+        fit.report(report)
+        print(f"\nWrote the report to {report}", file=sys.stderr)

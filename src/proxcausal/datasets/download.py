@@ -1,0 +1,53 @@
+"""Finding a public data file: in the user's folder, or else in a cache that is filled once."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from proxcausal._errors import DataError
+
+Folder = str | os.PathLike[str] | None
+
+_GITHUB = "https://raw.githubusercontent.com"
+_AUTHORS = (
+    f"{_GITHUB}/BariscanBozkurt/Density-Ratio-Based-Proxy-Causal-Learning-without-Density-Ratios"
+    "/c938014b01c6ea0408e5123b479a99d25d8b4e09/data"
+)
+_ELSEWHERE = {
+    "job_corps/JCdata.csv": f"{_AUTHORS}/JCdata.csv",
+    "rhc/rhc_raw.csv": f"{_GITHUB}/beamlab-hsph/Neural-Moment-Matching-Regression"
+    "/f5ecac7d370db7f84db252b29cd4586aa8005f70/data/right_heart_catheterization/rhc_raw.csv",
+}
+
+
+def data_file(name: str, folder: Folder) -> Path:
+    """The file ``name``, such as "rhc/rhc_raw.csv". A named folder is never downloaded into."""
+    url = _ELSEWHERE.get(name, f"{_AUTHORS}/{name}")
+    folder = folder or os.environ.get("PROXCAUSAL_DATA")
+    if not folder:
+        return download(url, checksums()[name], name)
+    root, parts = Path(folder).expanduser(), Path(name).parts
+    # The folder may be the top of the tree, or any level below it.
+    for depth in range(len(parts)):
+        if (path := root.joinpath(*parts[depth:])).is_file():
+            return path
+    raise DataError(f"{parts[-1]} is not in {str(folder)!r}. Download {url} to {root / name}.")
+
+
+def checksums() -> dict[str, str]:
+    lines = files("proxcausal.datasets").joinpath("checksums.txt").read_text().splitlines()
+    return {name: digest for digest, name in map(str.split, lines)}
+
+
+def download(url: str, sha256: str, name: str) -> Path:
+    import pooch
+
+    target = Path(pooch.os_cache("proxcausal")) / name
+    try:
+        return Path(pooch.retrieve(url, f"sha256:{sha256}", target.name, target.parent))
+    except (OSError, ValueError) as error:
+        cause = "its checksum is wrong" if isinstance(error, ValueError) else type(error).__name__
+        raise DataError(
+            f"Could not download {target.name} ({cause}). Get {url} and put it at {target}, "
+            "or name a folder that holds it."
+        ) from error

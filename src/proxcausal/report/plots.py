@@ -1,0 +1,106 @@
+"""Matplotlib drawings of a result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import blended_transform_factory
+
+from proxcausal._errors import DataError
+from proxcausal.report.formatting import dose_text, printable
+from proxcausal.report.narrative import treatment_name
+from proxcausal.results.result import Result
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#c8611a", "#8a8f98"
+# Without this, Matplotlib reads text between two dollar signs as a formula.
+_VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot does not know of, and so never shows or keeps."""
+    return Figure((width, height), layout="constrained")
+
+
+def draw_curve(result: Result, ax: Axes, at: Any, given: Any, level: float) -> None:
+    curve = result.curve(at, given, level)
+    doses = curve.iloc[:, : len(result._fitted.schema["a"].columns)]
+    doses = doses.set_axis(result._fitted.schema["a"].names, axis=1)
+    curve["unadjusted"] = result.compare(doses, given)["unadjusted"]
+    if result._fitted.doses.discrete:
+        _draw_points(ax, doses, curve, level)
+    else:
+        _draw_line(result, ax, curve.sort_values(curve.columns[0]), level)
+    outcome = printable(result._fitted.schema.outcome.name)
+    among = f", among units given {dose_text(given)}" if np.isscalar(given) else ""
+    ax.set_xlabel(treatment_name(result), **_VERBATIM)
+    ax.set_ylabel(f"mean {outcome}{among}", **_VERBATIM)
+    ax.spines[["top", "right"]].set_visible(False)
+    narrow = ax.bbox.width / ax.figure.dpi < 4
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2 if narrow else 3, frameon=False, fontsize="small"
+    )
+
+
+def _draw_line(result: Result, ax: Axes, curve: pd.DataFrame, level: float) -> None:
+    x = curve.iloc[:, 0].to_numpy(dtype=float)
+    ax.plot(x, curve["estimate"], color=BLUE, linewidth=2, label="estimate", zorder=3)
+    ax.plot(x, curve["unadjusted"], "--", color=ORANGE, label="unadjusted", zorder=3)
+    for prefix, name, alpha in (("", "interval", 0.25), ("band_", "band", 0.12)):
+        lower, upper, label = curve[f"{prefix}lower"], curve[f"{prefix}upper"], f"{100 * level:g}% {name}"
+        ax.fill_between(x, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
+    ax.margins(x=0, y=0.15)
+
+    # These two take their height from the axes, so they leave the outcome's scale alone.
+    across = blended_transform_factory(ax.transData, ax.transAxes)
+    doses, (column,) = result._fitted.doses, result._fitted.schema["a"].columns
+    edges = doses.histogram_edges * column.scale + column.centre
+    heights = 0.1 * np.append(doses.histogram, 0) / doses.histogram.max()
+    shading: dict[str, Any] = {"color": GREY, "linewidth": 0, "transform": across}
+    ax.fill_between(edges, heights, step="post", alpha=0.5, label="where the data lie", **shading)
+    unsupported = ~curve["supported"].to_numpy(dtype=bool)
+    if unsupported.any():
+        cells = np.concatenate([x[:1], np.repeat((x[1:] + x[:-1]) / 2, 2), x[-1:]])
+        where = np.repeat(unsupported, 2).tolist()
+        ax.fill_between(cells, 1, where=where, alpha=0.22, zorder=4, label="too little data", **shading)
+
+
+def _draw_points(ax: Axes, doses: pd.DataFrame, curve: pd.DataFrame, level: float) -> None:
+    x = np.arange(len(curve))
+    supported = curve["supported"].to_numpy(dtype=bool)
+    interval = f"estimate, {100 * level:g}% interval"
+    for which, color, label in ((supported, BLUE, interval), (~supported, GREY, "too little data")):
+        if which.any():
+            part = curve[which]
+            margin = part["upper"] - part["estimate"]
+            ax.errorbar(x[which], part["estimate"], margin, fmt="o", color=color, capsize=4, label=label)
+    ax.plot(x + 0.12, curve["unadjusted"], "D", color=ORANGE, fillstyle="none", label="unadjusted")
+    ax.set_xlim(-0.5, len(x) - 0.5)
+    ax.set_xticks(x, _labels(doses), rotation=90 * (len(x) > 8), **_VERBATIM)
+
+
+def _labels(doses: pd.DataFrame) -> list[str]:
+    if doses.shape[1] > 3:
+        return [f"#{row + 1}" for row in range(len(doses))]
+    return [", ".join(map(dose_text, row)) for row in doses.itertuples(index=False)]
+
+
+def draw_surface(result: Result, ax: Axes, at: Any) -> None:
+    """A heat map of the conditional curve, for every dose received."""
+    treatment = result._fitted.schema["a"]
+    doses = result.compare(at).iloc[:, : len(treatment.columns)].set_axis(treatment.names, axis=1)
+    if len(doses) > 200:
+        raise DataError(f"A surface takes at most 200 doses, not {len(doses):,}.")
+    discrete = result._fitted.doses.discrete
+    doses = doses if discrete else doses.sort_values(treatment.names)
+    values = [result.predict(doses, doses.iloc[[row]]) for row in range(len(doses))]
+    x = np.arange(len(doses)) if discrete else doses.iloc[:, 0].to_numpy(dtype=float)
+    mesh = ax.pcolormesh(x, x, np.array(values), shading="nearest")
+    if discrete:
+        ax.set_xticks(x, _labels(doses), **_VERBATIM)
+        ax.set_yticks(x, _labels(doses), **_VERBATIM)
+    ax.set_xlabel(f"{treatment_name(result)} set to", **_VERBATIM)
+    ax.set_ylabel(f"{treatment_name(result)} received", **_VERBATIM)
+    outcome = printable(result._fitted.schema.outcome.name)
+    ax.figure.colorbar(mesh, ax=ax).set_label(f"mean {outcome}", **_VERBATIM)
