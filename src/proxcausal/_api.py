@@ -114,7 +114,9 @@ def estimate(
     return Fit(*run(chosen, dataset, str(handling)))
 
 
-def _table_and_roles(data: Any, arguments: dict[str, Any], handling: Handling) -> tuple[Table, Roles]:
+def _table_and_roles(
+    data: Any, arguments: dict[str, Any], handling: Handling
+) -> tuple[Table, Roles]:
     if data is None:
         frame, roles = frame_from_arrays(arguments)
         return FrameTable(frame), roles

@@ -21,7 +21,12 @@ _COLUMNWISE = {"outcome_proxy_kernel": ColumnwiseGaussian()}
 
 
 def _lineup(extra: Methods, **protocol: Any) -> Methods:
-    return {**_OURS, "published protocol": TreatmentBridge.published(**protocol), **_BASELINES, **extra}
+    return {
+        **_OURS,
+        "published protocol": TreatmentBridge.published(**protocol),
+        **_BASELINES,
+        **extra,
+    }
 
 
 def _task(
@@ -38,7 +43,9 @@ def _task(
 
 def low_dimensional(settings: Settings) -> Iterator[Task]:
     for rows, seed in product(settings.sizes(500, 1000, 2000), settings.seeds(30, 2)):
-        yield _task(datasets.low_dimensional, (rows, seed), _lineup(_SCALAR_ONLY, **_COLUMNWISE), seed)
+        yield _task(
+            datasets.low_dimensional, (rows, seed), _lineup(_SCALAR_ONLY, **_COLUMNWISE), seed
+        )
 
 
 def dsprites(settings: Settings) -> Iterator[Task]:
@@ -49,13 +56,17 @@ def dsprites(settings: Settings) -> Iterator[Task]:
 
 def abortion(settings: Settings) -> Iterator[Task]:
     for sample in settings.seeds(10):
-        yield _task(datasets.abortion, (sample,), _lineup(_SCALAR_ONLY), sample, folder=settings.data)
+        yield _task(
+            datasets.abortion, (sample,), _lineup(_SCALAR_ONLY), sample, folder=settings.data
+        )
 
 
 def grade_retention(settings: Settings) -> Iterator[Task]:
     methods = _lineup(_SCALAR_ONLY, complexity=3)
     for subject, sample in product(("maths", "reading"), settings.seeds(10)):
-        yield _task(datasets.grade_retention, (subject, sample), methods, sample, folder=settings.data)
+        yield _task(
+            datasets.grade_retention, (subject, sample), methods, sample, folder=settings.data
+        )
 
 
 def conditional(settings: Settings) -> Iterator[Task]:
@@ -72,12 +83,16 @@ def six_settings(settings: Settings) -> Iterator[Task]:
 
 def job_corps(settings: Settings) -> Iterator[Task]:
     for number, seed in product(settings.sizes(*range(1, 13), quick=2), settings.seeds(1)):
-        yield _task(datasets.job_corps, (number, seed), _lineup(_SCALAR_ONLY), seed, folder=settings.data)
+        yield _task(
+            datasets.job_corps, (number, seed), _lineup(_SCALAR_ONLY), seed, folder=settings.data
+        )
 
 
 def job_corps_conditional(settings: Settings) -> Iterator[Task]:
     for number, seed in product(settings.sizes(1, 2, 5, 6), settings.seeds(1)):
-        yield _task(datasets.job_corps, (number, seed), _lineup({}), seed, (500, 1000), folder=settings.data)
+        yield _task(
+            datasets.job_corps, (number, seed), _lineup({}), seed, (500, 1000), folder=settings.data
+        )
 
 
 def designs(settings: Settings) -> Iterator[Task]:
@@ -91,7 +106,9 @@ def designs(settings: Settings) -> Iterator[Task]:
 def stress(settings: Settings) -> Iterator[Task]:
     methods = _OURS | by_name("knc linear")
     for name, seed in product(STRESS_TESTS, settings.seeds(10)):
-        yield _task(datasets.stress_test, (name, 500 if settings.quick else 2000, seed), methods, seed)
+        yield _task(
+            datasets.stress_test, (name, 500 if settings.quick else 2000, seed), methods, seed
+        )
 
 
 def bandwidth(settings: Settings) -> Iterator[Task]:
@@ -101,7 +118,9 @@ def bandwidth(settings: Settings) -> Iterator[Task]:
         for (role, name), stretch in product(kernels.items(), (0.25, 0.5, 1, 2, 4))
     }
     for seed in settings.seeds(10):
-        yield _task(datasets.low_dimensional, (500 if settings.quick else 1000, seed), methods, seed)
+        yield _task(
+            datasets.low_dimensional, (500 if settings.quick else 1000, seed), methods, seed
+        )
 
 
 def sample_size(settings: Settings) -> Iterator[Task]:
@@ -112,13 +131,12 @@ def sample_size(settings: Settings) -> Iterator[Task]:
 
 def robustness(settings: Settings) -> Iterator[Task]:
     # One bridge is barred from using W, and the other is blinded to Z.
-    no_w: dict[str, Any] = {"proxy_variance_cap": 1e-12}
-    no_z = {"treatment_bridge": TreatmentBridge(treatment_proxy_kernel=Gaussian(stretch=1e6))}
+    blind = TreatmentBridge(treatment_proxy_kernel=Gaussian(stretch=1e6))
     methods = {
         "neither crippled": Auto(),
-        "outcome bridge crippled": Auto(**no_w),
-        "treatment bridge crippled": Auto(treatment_bridge=no_z["treatment_bridge"]),
-        "both crippled": Auto(**no_w, **no_z),
+        "outcome bridge crippled": Auto(proxy_variance_cap=1e-12),
+        "treatment bridge crippled": Auto(treatment_bridge=blind),
+        "both crippled": Auto(proxy_variance_cap=1e-12, treatment_bridge=blind),
     }
     for rows, seed in product(settings.sizes(500, 2000, 8000, 32_000, quick=2), settings.seeds(5)):
         yield _task(datasets.linear_gaussian, (rows, seed), methods, seed)

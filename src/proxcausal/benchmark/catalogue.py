@@ -15,7 +15,9 @@ _Tasks = Callable[[Settings], Iterable[Task]]
 _COVERAGE = ("pointwise", "band", "width_ratio")
 
 
-def _errors(about: str, tasks: _Tasks, draw: Callable[[pd.DataFrame], Figure] = figures.errors) -> Experiment:
+def _errors(
+    about: str, tasks: _Tasks, draw: Callable[[pd.DataFrame], Figure] = figures.errors
+) -> Experiment:
     return Experiment(about, tasks, error_table, draw)
 
 
@@ -37,21 +39,42 @@ EXPERIMENTS = {
     "conditional": _errors("conditional curves", accuracy.conditional, figures.curves),
     "settings": _errors("the paper's six settings", accuracy.six_settings),
     "job-corps": _errors("Job Corps, against the oracle", accuracy.job_corps, figures.curves),
-    "job-corps-given": _errors("Job Corps, conditional curves", accuracy.job_corps_conditional, figures.curves),
-    "bandwidth": _errors("kernel lengths, under the paper's protocol", accuracy.bandwidth, figures.bandwidths),
+    "job-corps-given": _errors(
+        "Job Corps, conditional curves", accuracy.job_corps_conditional, figures.curves
+    ),
+    "bandwidth": _errors(
+        "kernel lengths, under the paper's protocol", accuracy.bandwidth, figures.bandwidths
+    ),
     "sample-size": _errors("error against rows", accuracy.sample_size, figures.against_rows),
     "designs": _errors("demand, linear-Gaussian, covariates, a binary treatment", accuracy.designs),
     "stress": _errors("designs that the default was not developed on", accuracy.stress),
-    "robustness": _errors("the default with its bridges crippled", accuracy.robustness, figures.against_rows),
-    "coverage": _bars("the default's intervals", honesty.coverage_tasks, honesty.coverage_table, _COVERAGE),
+    "robustness": _errors(
+        "the default with its bridges crippled", accuracy.robustness, figures.against_rows
+    ),
+    "coverage": _bars(
+        "the default's intervals", honesty.coverage_tasks, honesty.coverage_table, _COVERAGE
+    ),
     "coverage-others": _bars(
-        "the other methods' intervals", honesty.other_coverage_tasks, honesty.coverage_table, _COVERAGE
+        "the other methods' intervals",
+        honesty.other_coverage_tasks,
+        honesty.coverage_table,
+        _COVERAGE,
     ),
     "warnings": _bars(
-        "how often each warning fires", honesty.warning_tasks, honesty.warning_table, ("weak_proxies", "poor_overlap")
+        "how often each warning fires",
+        honesty.warning_tasks,
+        honesty.warning_table,
+        ("weak_proxies", "poor_overlap"),
     ),
-    "speed": _bars("time against one eigendecomposition", cost.speed_tasks, cost.as_measured, ("eigh_units", "peak_mb")),
-    "rank": _bars("capped against full rank", cost.rank_tasks, cost.as_measured, ("gap_in_errors",)),
+    "speed": _bars(
+        "time against one eigendecomposition",
+        cost.speed_tasks,
+        cost.as_measured,
+        ("eigh_units", "peak_mb"),
+    ),
+    "rank": _bars(
+        "capped against full rank", cost.rank_tasks, cost.as_measured, ("gap_in_errors",)
+    ),
     "scale": Experiment(
         "time and memory up to ten million rows",
         cost.scale_tasks,

@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from proxcausal import datasets
 from proxcausal._api import estimate
+from proxcausal._fit import Fit
 from proxcausal.benchmark.experiment import Record, Settings, Task
 from proxcausal.benchmark.scoring import fit_study
 from proxcausal.methods.auto import Auto
@@ -29,13 +30,19 @@ _KERNEL_METHODS = ("treatment-bridge", "auto", "kpv", "pmmr", "knc", "pkipw")
 def speed_tasks(settings: Settings) -> Iterator[Task]:
     rows = 500 if settings.quick else 2000
     for method in _KERNEL_METHODS:
-        yield method, partial(_speed, datasets.low_dimensional, rows, method, 1 if settings.quick else 3)
+        yield (
+            method,
+            partial(_speed, datasets.low_dimensional, rows, method, 1 if settings.quick else 3),
+        )
     for method in _KERNEL_METHODS[: 0 if settings.quick else -1]:
         yield f"images {method}", partial(_speed, datasets.dsprites, rows, method, 1)
 
 
-def _speed(design: Callable[[int], datasets.Study], rows: int, method: str, repeats: int) -> list[Record]:
-    study, fits = design(rows), []
+def _speed(
+    design: Callable[[int], datasets.Study], rows: int, method: str, repeats: int
+) -> list[Record]:
+    study = design(rows)
+    fits: list[Fit] = []
 
     def fit_and_predict() -> None:
         fits[:] = [fit_study(study, method)]
@@ -78,7 +85,7 @@ def _scale(rows: int, covariates: int, method: str) -> list[Record]:
             # Centred covariates that move the outcome leave the true curve as it is.
             part["y"] += 0.2 * x.sum(axis=0)
             pq.write_table(pa.Table.from_pandas(part), Path(folder) / f"{seed:04}.parquet")
-        roles = study.roles | {"covariates": names}
+        roles: dict[str, Any] = study.roles | {"covariates": names}
         seconds, megabytes = _measure(lambda: fits.append(estimate(folder, **roles, method=method)))
     square = np.random.default_rng(0).standard_normal((2, *[4000 if rows > 10**4 else 2000] * 2))
     unit = _best_time(partial(np.matmul, *square)) * (4000 / square.shape[1]) ** 3
@@ -89,7 +96,7 @@ def _scale(rows: int, covariates: int, method: str) -> list[Record]:
         "seconds": seconds,
         "product_units": seconds / unit,
         "peak_mb": megabytes,
-        "mse": float(np.mean((fits[0].predict(study.at) - study.truth) ** 2)),
+        "mse": float(np.mean((fits[0].predict(study.at) - np.asarray(study.truth)) ** 2)),
     }
     return [record]
 
@@ -105,7 +112,9 @@ def _rank_gap(rows: int, seed: int) -> list[Record]:
         capped = fit_study(study, full.name, seed).curve(study.at)
         gap = np.abs(fit_study(study, full, seed).predict(study.at) - capped["estimate"])
         worst = float(np.max(gap / capped["std_error"]))
-        records.append({"study": study.name, "rows": rows, "method": full.name, "gap_in_errors": worst})
+        records.append(
+            {"study": study.name, "rows": rows, "method": full.name, "gap_in_errors": worst}
+        )
     return records
 
 

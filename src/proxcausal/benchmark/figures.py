@@ -39,7 +39,9 @@ def _panels(count: int, height: float = 2.9) -> tuple[Figure, list[Axes]]:
 
 def _with_legend(figure: Figure, ax: Axes) -> Figure:
     columns = int(figure.get_figwidth() / 2)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False
+    )
     return figure
 
 
@@ -77,7 +79,13 @@ def curves(records: pd.DataFrame) -> Figure:
         at = runs["at"].iloc[0]
         for method, own in runs.groupby("method", sort=False):
             mean = np.mean(own["curve"].tolist(), axis=0)
-            ax.plot(at, mean, color=_COLOURS[str(method)], linewidth=1 + (method == "auto"), label=method)
+            ax.plot(
+                at,
+                mean,
+                color=_COLOURS[str(method)],
+                linewidth=1 + (method == "auto"),
+                label=method,
+            )
         ax.plot(at, runs["truth"].iloc[0], "k--", label="truth, or its stand-in")
         ax.set(xlabel="dose", ylabel="mean outcome")
         ax.set_title(str(study), fontsize="medium")
@@ -111,7 +119,9 @@ def bandwidths(records: pd.DataFrame) -> Figure:
 
 
 def bars(
-    summarise: Callable[[pd.DataFrame], pd.DataFrame], measures: Sequence[str], records: pd.DataFrame
+    summarise: Callable[[pd.DataFrame], pd.DataFrame],
+    measures: Sequence[str],
+    records: pd.DataFrame,
 ) -> Figure:
     """One panel a measure, and one bar a row of the summary."""
     table = summarise(records)
@@ -120,7 +130,12 @@ def bars(
     axes = figure.subplots(1, len(measures), sharey=True, squeeze=False)[0]
     for ax, measure in zip(axes, measures, strict=True):
         drawn = ax.barh(labels, table[measure], color=BLUE)
-        ax.bar_label(drawn, fmt=lambda x: f"{x:,.0f}" if x >= 100 else f"{x:.3g}", padding=2, fontsize="small")
+        ax.bar_label(
+            drawn,
+            fmt=lambda x: f"{x:,.0f}" if x >= 100 else f"{x:.3g}",
+            padding=2,
+            fontsize="small",
+        )
         ax.set_xlabel(measure.replace("_", " "))
         ax.margins(x=0.2)
         ax.spines[["top", "right"]].set_visible(False)

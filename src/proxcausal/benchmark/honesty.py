@@ -61,7 +61,9 @@ def coverage_table(records: pd.DataFrame) -> pd.DataFrame:
 
 def warning_tasks(settings: Settings) -> Iterator[Task]:
     cases = [(datasets.low_dimensional, rows, "") for rows in (500, 2000)]
-    cases += [(datasets.low_dimensional, _ROWS, role) for role in ("treatment_proxy", "outcome_proxy")]
+    cases += [
+        (datasets.low_dimensional, _ROWS, role) for role in ("treatment_proxy", "outcome_proxy")
+    ]
     cases += [(datasets.linear_gaussian, _ROWS, ""), (datasets.demand, _ROWS, "")]
     for (design, rows, noise), seed in product(cases, settings.seeds(100, 2)):
         yield f"{design.__name__} {rows} {noise} {seed}", partial(_warn, design, rows, noise, seed)

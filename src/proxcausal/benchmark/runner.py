@@ -39,7 +39,9 @@ def run_all(
     return complete
 
 
-def run(label: str, experiment: Experiment, settings: Settings, out: Path, jobs: int) -> pd.DataFrame:
+def run(
+    label: str, experiment: Experiment, settings: Settings, out: Path, jobs: int
+) -> pd.DataFrame:
     parts = out / "parts" / __version__ / label
     try:
         parts.mkdir(parents=True, exist_ok=True)
@@ -51,7 +53,9 @@ def run(label: str, experiment: Experiment, settings: Settings, out: Path, jobs:
     ]
     pending = [(path, work) for path, work in tasks if not path.exists()]
     print(f"{label}: {len(pending)} of {len(tasks)} tasks to run", file=sys.stderr)
-    for _ in track(_alone(pending) if experiment.timed else _shared(pending, jobs), label, len(pending)):
+    for _ in track(
+        _alone(pending) if experiment.timed else _shared(pending, jobs), label, len(pending)
+    ):
         pass
 
     records = pd.DataFrame([record for path, _ in tasks for record in json.loads(path.read_text())])

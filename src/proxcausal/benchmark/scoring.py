@@ -1,6 +1,7 @@
 """Scoring methods against a study's true curve."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ def fit_study(study: Study, method: Method | str, seed: int = 0) -> Fit:
     """Fit a method, or "oracle": the backdoor method with the confounders in sight."""
     if method != "oracle":
         return estimate(study.data, **study.roles, method=method, seed=seed)
-    roles = study.roles | {"covariates": [*study.roles["covariates"], *study.confounders]}
+    roles: dict[str, Any] = study.roles | {"covariates": [*study.roles["covariates"], *study.confounders]}
     return estimate(study.data, **roles, method="backdoor", seed=seed)
 
 

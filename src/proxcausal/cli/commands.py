@@ -113,10 +113,14 @@ def predict(
 def benchmark(
     names: Annotated[list[str] | None, typer.Argument(help="By default, all. See --list.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Few seeds and small sizes.")] = False,
-    out: Annotated[Path, typer.Option(help="Where results go. A rerun resumes.")] = Path("benchmark-results"),
+    out: Annotated[Path, typer.Option(help="Where results go. A rerun resumes.")] = Path(
+        "benchmark-results"
+    ),
     data: Annotated[Path | None, typer.Option(help="A folder with the public data.")] = None,
     dsprites: Annotated[Path | None, typer.Option(help="The original dSprites archive.")] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes. By default, one a core.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes. By default, one a core.")
+    ] = None,
     show: Annotated[bool, typer.Option("--list", help="List the benchmarks.")] = False,
 ) -> None:
     """Rerun the paper's experiments, and the studies of coverage, speed and scale."""

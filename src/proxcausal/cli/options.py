@@ -19,7 +19,9 @@ class Missing(StrEnum):
 
 
 def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+    return typer.Option(
+        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
+    )
 
 
 def _columns(text: str, metavar: str = "COLS") -> Any:
@@ -27,12 +29,17 @@ def _columns(text: str, metavar: str = "COLS") -> Any:
 
 
 Source = Annotated[
-    str, typer.Argument(metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - is standard input.")
+    str,
+    typer.Argument(
+        metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - is standard input."
+    ),
 ]
 Treatment = Annotated[str, _columns("The treatment. Commas separate several columns.")]
 Outcome = Annotated[str, _columns("The outcome.", "COL")]
 TreatmentProxy = Annotated[str, _columns("Reflects the confounder; does not affect the outcome.")]
-OutcomeProxy = Annotated[str, _columns("Reflects the confounder; is not affected by the treatment.")]
+OutcomeProxy = Annotated[
+    str, _columns("Reflects the confounder; is not affected by the treatment.")
+]
 Covariates = Annotated[str, _columns("Confounders that were measured.")]
 Weights = Annotated[str | None, _columns("Sampling weights.", "COL")]
 Cluster = Annotated[str | None, _columns("Rows with the same label may be dependent.", "COL")]
@@ -47,7 +54,9 @@ MethodName = Annotated[
     ),
 ]
 Seed = Annotated[int, _option("Fit", "The same seed gives the same answer. By default 0.", "N")]
-Scheduler = Annotated[str | None, _option("Fit", "A Dask scheduler; FILE must be Parquet.", "ADDRESS")]
+Scheduler = Annotated[
+    str | None, _option("Fit", "A Dask scheduler; FILE must be Parquet.", "ADDRESS")
+]
 
 MissingRule = Annotated[Missing, _option("Reading", "Refuse (the default) or drop rows with gaps.")]
 Categorical = Annotated[str, _option("Reading", "Columns whose numbers are labels.", "COLS")]
@@ -63,7 +72,11 @@ At = Annotated[
 ]
 Given = Annotated[str | None, _option("Output", "Only for the units that received this.", "DOSE")]
 Level = Annotated[float, _option("Output", "The intervals' level. By default 0.95.", "LEVEL")]
-Style = Annotated[Format | None, _option("Output", "By default table, or as --out ends.", None, "--format")]
+Style = Annotated[
+    Format | None, _option("Output", "By default table, or as --out ends.", None, "--format")
+]
 Out = Annotated[Path | None, _option("Output", "Write the curve to a file.", "FILE")]
 Report = Annotated[Path | None, _option("Output", "Write an HTML report.", "FILE.html")]
-Save = Annotated[Path | None, _option("Output", "Keep the fit for 'proxcausal predict'.", "FILE.pcz")]
+Save = Annotated[
+    Path | None, _option("Output", "Keep the fit for 'proxcausal predict'.", "FILE.pcz")
+]

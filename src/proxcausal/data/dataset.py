@@ -46,7 +46,9 @@ class _RowMaker:
         cells = self.reader.read(frame)
         place = {name: i for i, name in enumerate(self.reader.numeric)}
         points = {
-            letter: role.encode(cells.numbers[:, [place[c.name] for c in role.numeric]], cells.labels)
+            letter: role.encode(
+                cells.numbers[:, [place[c.name] for c in role.numeric]], cells.labels
+            )
             for letter, role in self.schema.encodings.items()
         }
         y = (cells.numbers[:, 0] - self.schema.outcome.centre) / self.schema.outcome.scale
@@ -131,7 +133,9 @@ class Dataset:
         """The pilot's doses, each once, and those that it may have missed: extremes and labels."""
         treatment, doses = self.schema["a"], self.pilot.points["a"]
         if len(treatment.columns) > 1:
-            _, first = np.unique(hash_content([doses + np.arange(doses.shape[1])]), return_index=True)
+            _, first = np.unique(
+                hash_content([doses + np.arange(doses.shape[1])]), return_index=True
+            )
             return doses[np.sort(first)]
         (column,) = treatment.columns
         if column.levels:
@@ -150,6 +154,7 @@ class Dataset:
         """Add up the tuples that ``summand`` gives for the blocks of all rows."""
         if self.reweight is not None:
             summand = partial(_reweighted, summand, self.reweight)
+        sums: Iterator[Any]
         if isinstance(self.source, Rows):
             parts = list(self.source.blocks(64 * BLOCK_ROWS))
             sums = (_sum_blocks(summand, part, threads=True) for part in parts)

@@ -42,7 +42,14 @@ def decompress(content: bytes, name: str) -> bytes:
     try:
         with opener(io.BytesIO(content)) as stream:
             return bytes(stream.read(MAX_TEXT_BYTES + 1))
-    except (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile) as error:
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        lzma.LZMAError,
+        zlib.error,
+        zipfile.BadZipFile,
+    ) as error:
         raise DataError(f"{name} cannot be decompressed ({error}). Is it complete?") from error
 
 
@@ -93,8 +100,12 @@ def _code_page(content: bytes, name: str, wanted: list[str]) -> str:
     best = matches.best()
     # Western Windows is by far the commonest, so it wins unless it reads clearly worse.
     western = any(
-        "cp1252" in m.could_be_from_charset and best and m.chaos <= best.chaos + 0.05 for m in matches
+        "cp1252" in m.could_be_from_charset and best and m.chaos <= best.chaos + 0.05
+        for m in matches
     )
     page = "cp1252" if western or best is None else best.encoding
-    warn(f"{name} is not UTF-8, and was read as {page}. If labels look wrong, set {ENCODING_FLAG}.", DataWarning)
+    warn(
+        f"{name} is not UTF-8, and was read as {page}. If labels look wrong, set {ENCODING_FLAG}.",
+        DataWarning,
+    )
     return page

@@ -21,7 +21,9 @@ _SEPARATOR_FLAG = "--separator (read_table's separator=)"
 Line = tuple[int, list[str]]  # a line's number and its cells
 
 
-def split_lines(text: str, separator: str | None, wanted: Sequence[str]) -> tuple[Iterator[Line], str]:
+def split_lines(
+    text: str, separator: str | None, wanted: Sequence[str]
+) -> tuple[Iterator[Line], str]:
     """The lines of the text that hold anything, and the separator that divided them."""
     declared = re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
     if declared:
@@ -51,7 +53,9 @@ def _lines(text: str, separator: str, *, strict: bool = True) -> Iterator[Line]:
 
 def _swallowed(cell: str, separator: str) -> bool:
     later = cell.splitlines()[1:]
-    return separator != " " and bool(later) and all(line.count(separator) >= 3 for line in later[:3])
+    return (
+        separator != " " and bool(later) and all(line.count(separator) >= 3 for line in later[:3])
+    )
 
 
 def _detect(text: str, wanted: Sequence[str]) -> str:
@@ -59,7 +63,9 @@ def _detect(text: str, wanted: Sequence[str]) -> str:
         rows = [cells for _, cells in islice(_lines(text, separator, strict=False), _ROWS_SNIFFED)]
         widths = Counter(len(cells) for cells in rows if len(cells) > 1)
         steadiness = max(widths.values(), default=0) / max(len(rows), 1)
-        return max((_names_in(cells, wanted) for cells in rows[:50]), default=0), round(steadiness, 1)
+        return max((_names_in(cells, wanted) for cells in rows[:50]), default=0), round(
+            steadiness, 1
+        )
 
     return max(SEPARATORS, key=merit)
 
@@ -84,7 +90,9 @@ def text_table(lines: Iterator[Line], wanted: Sequence[str], name: str) -> pd.Da
     places = locate(wanted or [cell for cell in header if cell], header)
     rows = _checked(chain(body, lines), len(header), name)
     parts = []
-    while chunk := [(n, *[cells[p] for p in places.values()]) for n, cells in islice(rows, _ROWS_AT_ONCE)]:
+    while chunk := [
+        (n, *[cells[p] for p in places.values()]) for n, cells in islice(rows, _ROWS_AT_ONCE)
+    ]:
         numbers, *columns = zip(*chunk, strict=True)
         index = pd.Index(numbers, name=LINE)
         parts.append(pd.DataFrame(dict(zip(places, columns, strict=True)), index, dtype="string"))
@@ -98,7 +106,9 @@ def _header_place(rows: list[list[str]], wanted: Sequence[str]) -> int:
         return named.index(max(named))
     filled = [sum(bool(cell.strip()) for cell in cells) for cells in rows]
     usual = Counter(filled).most_common(1)[0][0]
-    full = (i for i, n in enumerate(filled) if n >= max(usual - 1, 2) and not rows[i][0].startswith("#"))
+    full = (
+        i for i, n in enumerate(filled) if n >= max(usual - 1, 2) and not rows[i][0].startswith("#")
+    )
     return next(full, 0)
 
 

@@ -32,7 +32,7 @@ class Column:
     @cached_property
     def level_values(self) -> Array:
         """One encoded row a level."""
-        centred = np.eye(len(self.levels)) - np.array(self.shares)
+        centred: Array = np.eye(len(self.levels)) - np.array(self.shares)
         if len(self.levels) == 2:
             return centred[:, 1:] / float(np.sqrt(self.shares[0] * self.shares[1]))
         return centred

@@ -97,7 +97,9 @@ def open_table(source: DataFile, columns: Sequence[str], labels: Collection[str]
             return FrameTable(_read_statistics(file, name, columns, options))
         content = _read_bytes(None if path == "-" else file, name)
     except OSError as error:
-        raise DataError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
+        raise DataError(
+            f"Cannot read {name}: {error.strerror or error}. Check the path."
+        ) from error
     if _is_spreadsheet(content):
         cells = _read_sheet(content, name, columns, options.sheet)
         return FrameTable(typed(cells, options.decimal, ",", labels))
@@ -115,7 +117,9 @@ def _is_parquet(file: Path) -> bool:
 
 
 def _is_spreadsheet(content: bytes) -> bool:
-    zipped = content.startswith(b"PK") and (b"xl/workbook" in content or b"spreadsheet" in content[:99])
+    zipped = content.startswith(b"PK") and (
+        b"xl/workbook" in content or b"spreadsheet" in content[:99]
+    )
     return zipped or content.startswith(b"\xd0\xcf\x11\xe0")
 
 
@@ -140,7 +144,9 @@ def _check_size(size: int, name: str) -> None:
         )
 
 
-def _read_sheet(content: bytes, name: str, columns: Sequence[str], sheet: str | None) -> pd.DataFrame:
+def _read_sheet(
+    content: bytes, name: str, columns: Sequence[str], sheet: str | None
+) -> pd.DataFrame:
     import python_calamine
 
     def lines(title: str) -> Iterator[Line]:
@@ -184,7 +190,9 @@ def _read_statistics(
 
     read = getattr(pyreadstat, _STATISTICS[file.suffix.lower()])
     try:
-        frame, about = read(str(file), **({"encoding": options.encoding} if options.encoding else {}))
+        frame, about = read(
+            str(file), **({"encoding": options.encoding} if options.encoding else {})
+        )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError) as error:
         raise DataError(f"{name} cannot be read as a {file.suffix} file: {error}.") from error
     for column, labels in about.variable_value_labels.items():

@@ -46,7 +46,11 @@ def typed(
     columns = {}
     for name, column in cells.items():
         if name in numeric:
-            mark = decimal or _evident_mark(numeric[name]) or _usual_mark(column, numeric[name], shown, separator)
+            mark = (
+                decimal
+                or _evident_mark(numeric[name])
+                or _usual_mark(column, numeric[name], shown, separator)
+            )
             columns[name] = _numbers(column, folded[name], numeric[name][mark], mark)
         else:
             columns[name] = _labels(column)

@@ -44,7 +44,9 @@ class Rows:
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
         points = {k: np.concatenate([part.points[k] for part in parts]) for k in parts[0].points}
-        vectors: list[Any] = [np.concatenate([getattr(p, name) for p in parts]) for name in _VECTORS]
+        vectors: list[Any] = [
+            np.concatenate([getattr(p, name) for p in parts]) for name in _VECTORS
+        ]
         return Rows(points, *vectors)
 
 

@@ -101,10 +101,10 @@ class ParquetTable:
             file = pq.ParquetFile(fragment.path, buffer_size=2**20, pre_buffer=False)
             return (b.select(columns) for b in file.iter_batches(self._batch, columns=columns))
         # Some column is kept in the folder names.
-        batches = fragment.to_batches(
+        batches: Iterator[Any] = fragment.to_batches(
             self._schema, columns=columns, batch_size=self._batch, batch_readahead=1
         )
-        return iter(batches)
+        return batches
 
 
 class DaskTable:

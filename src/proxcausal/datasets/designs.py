@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -34,7 +35,9 @@ def binary_treatment(rows: int = 2000, seed: int = 0) -> Study:
     parts = {"a": a, "y": y, "z": u + 0.7 * noise[1], "w": u + 0.7 * noise[2], "u": u}
     at = np.array([0.0, 1.0])
     conditional = partial(_binary_truth, at)
-    return assemble("binary treatment", parts, at=at, truth=at.copy(), conditional_truth=conditional)
+    return assemble(
+        "binary treatment", parts, at=at, truth=at.copy(), conditional_truth=conditional
+    )
 
 
 def _binary_truth(at: Array, given: float) -> Array:
@@ -52,6 +55,7 @@ def stress_test(name: str, rows: int = 2000, seed: int = 0) -> Study:
         raise DataError(f"There is no stress test {name!r}. {suggestion(name, STRESS_TESTS)}")
     random = np.random.default_rng(seed)
     heavy = name == "heavy tails"
+    noise: Callable[[], Any]
     noise = partial(random.standard_t, 3, rows) if heavy else partial(random.standard_normal, rows)
     u = random.standard_normal(rows)
     z, w = [np.tanh(u / 2) + 0.3 * noise()], [np.exp(u / 3) + 0.2 * noise()]

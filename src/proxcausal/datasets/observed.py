@@ -43,13 +43,16 @@ def grade_retention(subject: str = "maths", sample: int = 0, folder: Folder = No
 
 
 def _from_archives(name: str, files: tuple[str, str], folder: Folder) -> Study:
-    with np.load(data_file(files[0], folder)) as rows, np.load(data_file(files[1], folder)) as curve:
+    with (
+        np.load(data_file(files[0], folder)) as rows,
+        np.load(data_file(files[1], folder)) as curve,
+    ):
         parts = {letter: rows[f"train_{letter}"] for letter in "ayzw"}
         return assemble(name, parts, at=curve["do_A"].ravel(), truth=curve["gt_EY_do_A"].ravel())
 
 
 def job_corps(setting: int = 1, seed: int = 0, folder: Folder = None) -> Study:
-    """Hours of training and later employment, with the paper's simulated proxies, ``setting`` 1 to 12.
+    """Hours of training and employment, with the paper's simulated proxies: ``setting`` 1 to 12.
 
     No truth is known. In its place stands the backdoor estimate that sees the confounders.
     """
@@ -83,7 +86,7 @@ def _job_corps_oracle(path: Path) -> Fit:
 
 
 def rhc(folder: Folder = None) -> Study:
-    """Right heart catheterization and days survived, up to 30, in 5,735 patients. No truth is known."""
+    """Right heart catheterization and days survived in 5,735 patients. No truth is known."""
     table = pd.read_csv(data_file("rhc/rhc_raw.csv", folder)).drop(columns=_RHC_UNUSED.split())
     table = table.assign(cat2=table["cat2"].fillna("none"), weight_missing=table["wtkilo1"] == 0)
     z, w = ["pafi1", "paco21"], ["ph1", "hema1"]
@@ -94,7 +97,9 @@ def rhc(folder: Folder = None) -> Study:
         "outcome_proxy": w,
         "covariates": [name for name in table if name not in ("swang1", "t3d30", *z, *w)],
     }
-    return Study(name="RHC", data=table, roles=roles, at=np.array(["No RHC", "RHC"]), confounders=[])
+    return Study(
+        name="RHC", data=table, roles=roles, at=np.array(["No RHC", "RHC"]), confounders=[]
+    )
 
 
 def _check_range(name: str, value: int, least: int, most: int) -> None:

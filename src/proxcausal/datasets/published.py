@@ -108,7 +108,9 @@ def linear_gaussian(rows: int = 2000, seed: int = 0) -> Study:
     parts = {"a": a, "y": y, "z": u + 0.7 * noise[2], "w": u + 0.7 * noise[3], "u": u}
     at = np.linspace(-1.5, 1.5, 30)
     conditional = partial(_linear_gaussian_truth, at)
-    return assemble("linear-Gaussian", parts, at=at, truth=np.sin(at), conditional_truth=conditional)
+    return assemble(
+        "linear-Gaussian", parts, at=at, truth=np.sin(at), conditional_truth=conditional
+    )
 
 
 def _linear_gaussian_truth(at: Array, given: float) -> Array:

@@ -1,5 +1,6 @@
 """The dSprites design: an image as the treatment, confounded by its vertical position."""
 
+import math
 import os
 import zipfile
 import zlib
@@ -17,7 +18,9 @@ _FACTORS = (6, 40, 32, 32)  # scale, orientation, posX, posY
 _HEART = 2  # the last of the archive's three shapes
 
 
-def dsprites(rows: int = 2000, seed: int = 0, archive: str | os.PathLike[str] | None = None) -> Study:
+def dsprites(
+    rows: int = 2000, seed: int = 0, archive: str | os.PathLike[str] | None = None
+) -> Study:
     """A 4,096-pixel treatment and outcome proxy, scored on 588 noiseless images.
 
     ``archive`` is the original dsprites_ndarray_co1sh3sc6or40x32y32_64x64.npz. Without it, hearts
@@ -63,15 +66,18 @@ def _read_hearts(archive: str | os.PathLike[str], factors: Indices) -> Array:
     places = np.ravel_multi_index((np.full(len(factors), _HEART), *factors.T), (3, *_FACTORS))
     wanted, repeats = np.unique(places, return_inverse=True)
     images = np.empty((len(wanted), _SIDE**2))
+    layout = (3 * math.prod(_FACTORS), _SIDE, _SIDE), False, np.dtype(np.uint8)
     try:
         with zipfile.ZipFile(archive) as zipped, zipped.open("imgs.npy") as stream:
             npy.read_magic(stream)
-            if npy.read_array_header_1_0(stream) != ((3 * np.prod(_FACTORS), _SIDE, _SIDE), False, np.uint8):
+            if npy.read_array_header_1_0(stream) != layout:
                 raise ValueError("its images have another shape")
             start = stream.tell()
             for image, place in zip(images, wanted, strict=True):
                 stream.seek(start + int(place) * _SIDE**2)
                 image[:] = np.frombuffer(stream.read(_SIDE**2), np.uint8)
     except (OSError, KeyError, ValueError, zipfile.BadZipFile, zlib.error) as error:
-        raise DataError(f"{str(archive)!r} cannot be read as the dSprites archive: {error}.") from error
+        raise DataError(
+            f"{str(archive)!r} cannot be read as the dSprites archive: {error}."
+        ) from error
     return images[repeats]

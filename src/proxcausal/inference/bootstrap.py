@@ -53,7 +53,9 @@ def bootstrap(refit: Refit, data: Dataset, *, conditional: bool) -> Spread:
 
     width = given.rank + 1
     terms = Terms(
-        (anchors,), np.tile(np.arange(anchors.rank), width), np.repeat(np.arange(width), anchors.rank)
+        (anchors,),
+        np.tile(np.arange(anchors.rank), width),
+        np.repeat(np.arange(width), anchors.rank),
     )
     population = Population(given, np.eye(width), np.zeros((width, width)))
     surface = Surface(terms, population, np.zeros(errors.shape[1]))

@@ -39,7 +39,8 @@ class Overlap:
     def effective_rows(self, doses: Array) -> Array:
         closeness = self.window.stretched(2)({"a": doses}, {"a": self.anchors}) + 1e-300
         share = closeness @ self.shares / closeness.sum(axis=1)
-        return np.maximum(self.nearby({"a": doses})[:, 0], 0.0) * share
+        rows: Array = np.maximum(self.nearby({"a": doses})[:, 0], 0.0) * share
+        return rows
 
     def supports(self, doses: Array) -> Mask:
         return self.effective_rows(doses) >= FEWEST_EFFECTIVE_ROWS

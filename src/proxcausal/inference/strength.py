@@ -12,6 +12,7 @@ from proxcausal.data.rows import Rows
 from proxcausal.kernels.binding import bind
 from proxcausal.kernels.features import Features
 from proxcausal.regression.dictionary import (
+    Block,
     Dictionary,
     covariate_blocks,
     linear_block,
@@ -45,7 +46,7 @@ def proxy_strength(data: Dataset) -> Strength:
     if not z.widths or not w.widths:
         return Strength(0.0, 1.0)
     k_a = bind(data, "a")
-    blocks = [
+    blocks: list[Block] = [
         Features.constant("a"),
         linear_block(data, "a", _RANK),
         smooth_block(data, k_a.stretched(0.4), _RANK // 2),
@@ -92,4 +93,5 @@ def _product_sums(
 def _whitener(gram: Array) -> Array:
     values, vectors = spectrum(gram)
     kept = values > 1e-6 * values[-1]
-    return vectors[:, kept] / np.sqrt(values[kept])
+    whitener: Array = vectors[:, kept] / np.sqrt(values[kept])
+    return whitener

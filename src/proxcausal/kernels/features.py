@@ -32,7 +32,9 @@ class Features:
     @staticmethod
     def identity(role: str, width: int) -> "Features":
         """The role's own columns."""
-        return Features(Gram.of("linear", role, np.ones(width)), {role: np.eye(width)}, np.eye(width))
+        return Features(
+            Gram.of("linear", role, np.ones(width)), {role: np.eye(width)}, np.eye(width)
+        )
 
     @staticmethod
     def constant(role: str) -> "Features":

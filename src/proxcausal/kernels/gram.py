@@ -55,15 +55,18 @@ class Factor:
         # Rounding in that product must not pass for a distance once its root is taken.
         out[out > 1e-14 * (left[:, -2:-1] + right[:, -2])] = 0.0
         if self.shape == "equal":
-            return (out == 0).astype(np.float64)
+            same: Array = (out == 0).astype(np.float64)
+            return same
         order = int(self.shape[-1])
         distance = np.minimum(np.sqrt(-2 * order * out), 100.0)
         polynomial = 1 + (order > 1) * distance + (order > 3) * distance**2 / 3
-        return polynomial * np.exp(-distance)
+        values: Array = polynomial * np.exp(-distance)
+        return values
 
     def diagonal(self, prepared: Array) -> Array:
         if self.shape == "linear":
-            return np.square(prepared).sum(axis=1)
+            squares: Array = np.square(prepared).sum(axis=1)
+            return squares
         return np.ones(len(prepared))
 
 
@@ -93,7 +96,9 @@ class Gram:
         return Gram(
             tuple(
                 tuple(
-                    Factor(f.shape, tuple(Axes(a.role, a.columns, a.lengths * factor) for a in f.axes))
+                    Factor(
+                        f.shape, tuple(Axes(a.role, a.columns, a.lengths * factor) for a in f.axes)
+                    )
                     for f in term
                 )
                 for term in self.terms

@@ -34,4 +34,5 @@ def _squared_distances(rows: Array) -> Array:
     norms = np.einsum("ij,ij->i", rows, rows)
     squared: Array = norms[:, None] + norms - 2 * (rows @ rows.T)
     squared[squared < 1e-13 * norms] = 0.0
-    return squared[np.tri(len(rows), k=-1, dtype=bool)]
+    pairs: Array = squared[np.tri(len(rows), k=-1, dtype=bool)]
+    return pairs

@@ -63,7 +63,9 @@ class Auto(LowRankMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.proxy_variance_cap > 0:
-            raise DataError(f"proxy_variance_cap must be positive, not {self.proxy_variance_cap!r}.")
+            raise DataError(
+                f"proxy_variance_cap must be positive, not {self.proxy_variance_cap!r}."
+            )
 
     def _pilot_rows(self, rows: int) -> int:
         return max(super()._pilot_rows(rows), self.treatment_bridge._pilot_rows(rows))
@@ -82,12 +84,16 @@ class Auto(LowRankMethod):
         )
 
 
-def _correction(data: Dataset, outcome: Influence, treatment: BridgeCurve, lambda3: float) -> Wobble:
+def _correction(
+    data: Dataset, outcome: Influence, treatment: BridgeCurve, lambda3: float
+) -> Wobble:
     """E[φ(Z, a)(Y − h(W, a)) | A = a], shrunk by its noise, with the noise that is left."""
     given = outcome.surface.population.given.leading(_GIVEN_ANCHORS)
     populations = [None, *given.landmarks["a"][:, None]]
     bridges = np.hstack([treatment.coefficients(population) for population in populations])
-    summand = partial(_correction_sums, outcome, treatment.dose, treatment.proxy.then(bridges), data.groups)
+    summand = partial(
+        _correction_sums, outcome, treatment.dose, treatment.proxy.then(bridges), data.groups
+    )
     gram, cross, squares, scores = data.total(summand, "Correction")
 
     smoother = ridge_inverse(gram, data.rows * lambda3)

@@ -193,7 +193,10 @@ def _first_pass(plan: BridgePlan, rows: Rows) -> tuple[Array, ...]:
             ]
             if which is first:
                 inputs = (by_dose * by_proxy) @ direction.inputs.whitener
-                sums += [gram_sum(inputs, part.weight), cross_sum(inputs, proxy[first], part.weight)]
+                sums += [
+                    gram_sum(inputs, part.weight),
+                    cross_sum(inputs, proxy[first], part.weight),
+                ]
         sums += pairs
     return tuple(sums)
 
@@ -240,7 +243,12 @@ class _SecondStage:
         mean = self.embedding(early.points)
         along = row_dots(mean @ self.every_pair(self.late), dose)
         held_out = gram_sum(np.column_stack([along, self.basis(mean, dose)]), early.weight)
-        return gram_sum(features, late.weight), own, held_out, cross_sum(mean, dose, early.weight**2)
+        return (
+            gram_sum(features, late.weight),
+            own,
+            held_out,
+            cross_sum(mean, dose, early.weight**2),
+        )
 
     def finish(
         self, plan: BridgePlan, gram: Array, own: Array, held_out: Array, held_out_own: Array
@@ -260,7 +268,9 @@ class _SecondStage:
             lambda2=np.nan,
             unexplained=self.unexplained,
         )
-        penalty = self.direction.lambda2 or self._tune(plan, bridge, rotation, held_out, held_out_own)
+        penalty = self.direction.lambda2 or self._tune(
+            plan, bridge, rotation, held_out, held_out_own
+        )
         return replace(self.direction, lambda2=penalty), replace(bridge, lambda2=penalty.value)
 
     def _tune(

@@ -36,7 +36,8 @@ class LevelTable:
         gaps = np.abs(doses[:, None] - self.levels).max(axis=2)
         if (gaps.min(axis=1) > 1e-6).any():
             raise DataError("discrete has a curve only at the treatment values in the data.")
-        return np.argmin(gaps, axis=1).astype(np.intp)
+        nearest: Indices = np.argmin(gaps, axis=1).astype(np.intp)
+        return nearest
 
 
 @dataclass(frozen=True, kw_only=True)

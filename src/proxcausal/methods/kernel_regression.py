@@ -13,7 +13,7 @@ from proxcausal.kernels.features import Features
 from proxcausal.kernels.gram import Gram
 from proxcausal.methods.base import Estimate
 from proxcausal.regression.penalty import Penalty
-from proxcausal.regression.ridge import cross_sum, gram_sum, spectrum
+from proxcausal.regression.ridge import cross_sum, gram_sum, ridge_solve, spectrum
 from proxcausal.regression.spread import Influence, Unspanned
 from proxcausal.regression.surface import Surface, Terms, fit_population
 
@@ -43,7 +43,9 @@ class KernelOutcome:
         population, conditioning = fit_population(data, self.unit, zeta)
         index = np.arange(self.features.rank)
         at_landmarks = self.dose.then(self.dose(self.features.landmarks).T)
-        surface = Surface(Terms((at_landmarks,), index, index), population, to_terms @ (cross @ vectors))
+        surface = Surface(
+            Terms((at_landmarks,), index, index), population, to_terms @ (cross @ vectors)
+        )
         influence = Influence(
             surface=surface,
             unit=self.unit,
@@ -60,7 +62,7 @@ class KernelOutcome:
         """Ridge regression of the outcome on the instruments, over the rows that have any."""
         gram, cross, squares, mass = data.total(self._regression_sums, "Outcome regression")
         ridge = mass * last.value
-        explained = cross @ np.linalg.solve(gram + ridge * np.eye(len(gram)), cross)
+        explained = float(cross @ ridge_solve(gram, cross, ridge))
         noise = max(squares - explained, 0.0) / mass * data.rows / data.effective_rows
         return self.estimate(data, gram, cross, ridge, noise, penalties, zeta)
 
@@ -68,7 +70,7 @@ class KernelOutcome:
         instruments = self.instruments(rows)
         weight = rows.weight * instruments.any(axis=1)
         cross = cross_sum(instruments, rows.y, rows.weight)
-        return gram_sum(instruments, rows.weight), cross, weight @ rows.y**2, weight.sum()
+        return gram_sum(instruments, rows.weight), cross, float(weight @ rows.y**2), weight.sum()
 
 
 def similarity_to(gram: Gram, features: Features) -> Callable[[Points], Array]:

@@ -61,7 +61,9 @@ class LinearProximal(Method):
         surface = Surface(terms, population, (bread @ projected.T @ moments @ y)[:, 0])
         no_bias = np.empty((0, len(bread)))
         scores = partial(_projected, projected)
-        return Estimate(surface, Influence(surface, unit, scores, bread / data.rows, no_bias), {"zeta": zeta})
+        return Estimate(
+            surface, Influence(surface, unit, scores, bread / data.rows, no_bias), {"zeta": zeta}
+        )
 
 
 def _columns(rows: Rows) -> Array:

@@ -16,6 +16,7 @@ from proxcausal.kernels.binding import bind, principal
 from proxcausal.kernels.features import Features
 from proxcausal.regression.dictionary import (
     NEGLIGIBLE,
+    Block,
     Dictionary,
     covariate_blocks,
     linear_block,
@@ -27,12 +28,10 @@ from proxcausal.regression.penalty import Penalty
 from proxcausal.regression.spread import Influence, Unspanned
 from proxcausal.regression.surface import Surface, Terms, fit_population
 
-DOSE_STRETCHES = (0.25, 0.5, 1.0, 2.0)  # times the median length
-_INTERACTING_DOSE_FEATURES = 5
+_DOSE_STRETCHES = (0.25, 0.5, 1.0, 2.0)  # times the median length
+_INTERACTING_DOSE_FEATURES = 4
 _INTERACTING_LINEAR, _INTERACTING_SMOOTH = 8, 24
 _TOLERANCE = 0.03
-_FIRST_TOLERANCE = 0.1
-_STRETCH = 1.0
 _MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
 
 
@@ -93,20 +92,21 @@ def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> OutcomeBridge:
     terms, block, adjusts = _layout(data, units, rank)
     stage = _SecondStage(terms, units, inputs, first_stage)
     caps = np.where(adjusts, cap, UNCAPPED)
-    (fit,) = fit_blocks(data, stage, block, label="Outcome bridge", caps=caps, tolerance=_TOLERANCE)
+    (alone,) = fit_blocks(data, stage, block, label="Outcome bridge", caps=caps, tolerance=_TOLERANCE)
+    fit = alone.partly_pooled(adjusts.index(True), caps, _TOLERANCE) if any(adjusts) else alone
 
     population, zeta = fit_population(data, units)
     surface = Surface(terms, population, fit.coefficients[:, 0])
     smooth = zip(terms.dose[2:-1], fit.variances[2:], strict=False)
     unspanned = tuple(Unspanned(features, min(variance, 1.0)) for features, variance in smooth)
     influence = Influence(surface, units, stage.instruments, fit.bread, fit.bias(), unspanned)
-    return OutcomeBridge(influence, zeta, _cap_matters(data, surface, fit, caps))
+    return OutcomeBridge(influence, zeta, _cap_matters(data, surface, alone, caps))
 
 
 def _first_stage(data: Dataset, units: _Units, rank: int) -> tuple[Dictionary, Array]:
     k_a, k_z = bind(data, "a"), bind(data, "z")
     joint = k_a * k_z * bind(data, "x")
-    blocks = [
+    blocks: list[Block] = [
         Features.constant("a"),
         linear_block(data, "a", rank // 3),
         linear_block(data, "z", rank // 3),
@@ -125,8 +125,9 @@ def _first_stage(data: Dataset, units: _Units, rank: int) -> tuple[Dictionary, A
         partial(_first_design, inputs, units),
         inputs.block_numbers,
         label="Predicting the outcome proxy",
-        tolerance=_FIRST_TOLERANCE,
-        targets=[slice(end - width, end) for end, width in zip(ends, units.proxy.widths, strict=True)],
+        targets=[
+            slice(end - width, end) for end, width in zip(ends, units.proxy.widths, strict=True)
+        ],
     )
     return inputs, np.hstack([fit.coefficients for fit in fits])
 
@@ -139,8 +140,12 @@ def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, li
     """The second stage's terms, the block of each, and which blocks adjust through W."""
     k_a, doses = bind(data, "a"), {"a": data.distinct_doses}
     each = max(rank // 3, min(len(doses["a"]), 100))
-    scales = [Features.fit(k_a.stretched(s), doses, each, NEGLIGIBLE) for s in DOSE_STRETCHES]
-    leading = principal(Features.fit(k_a.stretched(_STRETCH), doses, each, NEGLIGIBLE), data, _INTERACTING_DOSE_FEATURES, 1e-3)
+    scales = [Features.fit(k_a.stretched(s), doses, each, NEGLIGIBLE) for s in _DOSE_STRETCHES]
+    leading = principal(scales[_DOSE_STRETCHES.index(1)],
+        data,
+        _INTERACTING_DOSE_FEATURES,
+        1e-3,
+    )
     dose = (Features.constant("a"), linear_block(data, "a", rank), *scales, leading)
     *main, interacting = _ranges([features.rank for features in dose])
 
@@ -149,7 +154,9 @@ def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, li
     one, covariates, summary, proxy, products = _ranges(widths)
     pairs = [(columns, one, False) for columns in main]
     pairs += [(one, covariates[part], False) for part in _ranges(units.covariates.widths)]
-    pairs += [(interacting, summary[part], False) for part in _ranges(units.covariate_summary.widths)]
+    pairs += [
+        (interacting, summary[part], False) for part in _ranges(units.covariate_summary.widths)
+    ]
     for part, most in zip(_ranges(units.proxy.widths), (_INTERACTING_LINEAR, None), strict=False):
         pairs += [(one, proxy[part], True), (interacting, proxy[part][:most], True)]
     pairs += [(one, products, True)]
@@ -170,5 +177,5 @@ def _cap_matters(data: Dataset, surface: Surface, fit: Posterior, caps: Array) -
     if (fit.variances < caps).all():
         return False
     freed = fit.optimised(10 * caps, 10 * _TOLERANCE)
-    gap = replace(surface, coefficients=freed.coefficients[:, 0] - surface.coefficients)
+    gap = replace(surface, coefficients=(freed.coefficients - fit.coefficients)[:, 0])
     return bool(np.sqrt(np.mean(gap(data.pilot.points["a"][:500]) ** 2)) > _MATERIAL_SHIFT)

@@ -30,7 +30,8 @@ class Window:
 
     def __call__(self, doses: Array) -> Array:
         squared = np.square(doses[:, None] - self.knots).sum(axis=2) / self.bandwidth**2
-        return np.maximum(1 - squared, 0.0)
+        weights: Array = np.maximum(1 - squared, 0.0)
+        return weights
 
     def read(self, values: Array, doses: Array) -> Array:
         """Values held at the knots, at any doses."""
@@ -117,7 +118,8 @@ class _DensityRatio:
         near = self.window(rows.points["a"])
         marginal = np.maximum(near @ np.asarray(self.marginal), 1e-12)
         relative = 1 + row_dots(near, self.inputs(rows.points)) / marginal
-        return 1 / np.maximum(relative, 1 / _RATIO_LIMIT) - 1
+        excess: Array = 1 / np.maximum(relative, 1 / _RATIO_LIMIT) - 1
+        return excess
 
 
 def _window(data: Dataset, half_width: float, knots: int) -> Window:

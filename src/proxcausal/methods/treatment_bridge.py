@@ -134,7 +134,9 @@ class TreatmentBridge(KernelMethod):
             proxy=proxy,
             outcome_gram=k_w * k_x,
             directions=tuple(map(direction, splits)),
-            lambda3=choose_penalty(self.lambda3, grid, data, pilot, lambda: (a, z * pilot.y[:, None])),
+            lambda3=choose_penalty(
+                self.lambda3, grid, data, pilot, lambda: (a, z * pilot.y[:, None])
+            ),
             lambda2_grid=penalty_grid(self.grid_points, floor),
             complexity=self.complexity,
             normalize=self.normalize,

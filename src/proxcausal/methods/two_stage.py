@@ -47,8 +47,11 @@ class _TwoStage(KernelMethod):
         k_unit = Gram.of("linear", "w", np.ones(proxy.rank)) * k_x
         embedded = _replacing_w(embedding, second.points)
         features = Features.fit(k_unit * k_a, embedded, rank)
+        # Leave-one-out rewards predicting Y, which a wild bridge can do too. So the search stops
+        # at one over the rows, as the treatment bridge's does.
+        floored = penalty_grid(least=1 / len(pilot))
         lambda2 = choose_penalty(
-            self.lambda2, grid, data, second, lambda: (features(embedded), second.y)
+            self.lambda2, floored, data, second, lambda: (features(embedded), second.y)
         )
         outcome = KernelOutcome(
             features=features,

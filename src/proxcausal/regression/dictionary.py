@@ -71,9 +71,14 @@ def covariate_blocks(data: Dataset, rank: int) -> list[Block]:
     numeric = data.pilot.points["x"][:, : len(covariates.numeric)]
     graded = np.flatnonzero([len(np.unique(column)) > 2 for column in numeric.T])
     bends = [partial(_bends, graded)] if 1 < len(graded) <= rank else []
-    return [linear_block(data, "x", 4 * rank), *bends, smooth_block(data, bind(data, "x"), rank // 3)]
+    return [
+        linear_block(data, "x", 4 * rank),
+        *bends,
+        smooth_block(data, bind(data, "x"), rank // 3),
+    ]
 
 
 def _bends(columns: Indices, points: Points) -> Array:
     values = points["x"][:, columns]
-    return np.hstack([np.tanh(values), np.sqrt(1 + values**2) - 1.35]) / len(columns) ** 0.5
+    bends: Array = np.hstack([np.tanh(values), np.sqrt(1 + values**2) - 1.35]) / len(columns) ** 0.5
+    return bends

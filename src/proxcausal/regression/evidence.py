@@ -12,7 +12,6 @@ from proxcausal.data.rows import Rows
 from proxcausal.regression.ridge import cross_sum, gram_sum
 from proxcausal.regression.spread import score_covariance, score_sums
 
-NU = S0 = LO = 0
 UNCAPPED = 1e4
 _MOST_STEPS = 40
 _LEAST_VARIANCE = 1e-9
@@ -61,7 +60,8 @@ class Posterior:
 
     def bias(self) -> Array:
         """R, with RᵀR the covariance of what the prior shrinks away from the coefficients."""
-        return np.sqrt(self.noise) * self._shrinkage * self._scale
+        root: Array = np.sqrt(self.noise) * self._shrinkage * self._scale
+        return root
 
     def improved(self, caps: Array | float) -> tuple["Posterior", float]:
         """One fixed-point step (MacKay 1992), and how far it moved the variances that matter."""
@@ -74,10 +74,6 @@ class Posterior:
         # Targets share one ratio of prior to noise; the more predictable ones count for more.
         sizes = np.square(beta) @ (explained / noise) * noise[0] / explained.sum()
         wanted = np.bincount(self.block, sizes) / np.maximum(freedom, 1e-12)
-        if beta.shape[1] == 1 and NU:
-            wanted = (np.bincount(self.block, sizes) + NU * S0) / (freedom + NU)
-        if beta.shape[1] == 1 and LO:
-            wanted = np.maximum(wanted, LO)
         variances = np.minimum(np.maximum(wanted, _LEAST_VARIANCE), caps)
         change = np.abs(np.log(variances / self.variances * self.noise / noise[0]))
         return replace(self, variances=variances, noise=noise[0]), change @ np.minimum(freedom, 1)
@@ -89,6 +85,17 @@ class Posterior:
             if change < tolerance:
                 break
         return posterior
+
+    def partly_pooled(self, first: int, caps: Array, tolerance: float) -> "Posterior":
+        """Move the variances of the blocks from ``first`` on halfway to one that they share.
+
+        Alone, a block that the data barely reach is too easily switched off.
+        """
+        variances = np.append(self.variances[:first], self.variances[first:].mean())
+        tied = replace(self, block=np.minimum(self.block, first), variances=variances)
+        shared = tied.optimised(caps[: first + 1], tolerance).variances
+        places = np.minimum(np.arange(len(caps)), first)
+        return replace(self, variances=(self.variances + shared[places]) / 2)
 
     def discounted(self, design_effect: float) -> "Posterior":
         """The same regression, with each row counting as 1 / ``design_effect`` of a row."""
@@ -119,7 +126,13 @@ def fit_blocks(
     for group in targets:
         noise = max(squares[group][0] / data.rows / 2, 1e-12)
         start = Posterior(
-            gram, cross[:, group], squares[group], data.rows, block, np.minimum(np.full(block[-1] + 1, noise / 5), caps), noise
+            gram,
+            cross[:, group],
+            squares[group],
+            data.rows,
+            block,
+            np.minimum(np.full(block[-1] + 1, noise / 5), caps),
+            noise,
         )
         fits.append(start.discounted(data.rows / data.effective_rows).optimised(caps, tolerance))
     if not data.groups:

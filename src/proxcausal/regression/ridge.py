@@ -32,12 +32,12 @@ def row_dots(left: Array, right: Array) -> Array:
     return dots
 
 
-def ridge_inverse(gram: Array, ridge: float | Array) -> Array:
+def ridge_inverse(gram: Array, ridge: float) -> Array:
     return np.linalg.inv(gram + ridge * np.eye(len(gram))).astype(np.float64, copy=False)
 
 
-def ridge_solve(gram: Array, cross: Array, ridge: float | Array) -> Array:
-    return np.linalg.solve(gram + ridge * np.eye(len(gram)), cross).astype(np.float64, copy=False)
+def ridge_solve(gram: Array, cross: Array, ridge: float) -> Array:
+    return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), cross).astype(np.float64, copy=False)
 
 
 def spectrum(gram: Array) -> tuple[Array, Array]:
@@ -98,13 +98,8 @@ def _left_out(own: Array, residual: Array) -> Array:
     """(I − FFᵀ)⁻¹ r for a stack of clusters, solved on the smaller side of F."""
     _, size, rank = own.shape
     if size <= rank:
-        return _undo_hat(own @ own.mT, residual)
-    return residual + own @ _undo_hat(own.mT @ own, own.mT @ residual)
-
-
-def _undo_hat(hat: Array, right: Array) -> Array:
-    solved: Array = np.linalg.solve((1 + 1e-12) * np.eye(hat.shape[-1]) - hat, right)
-    return solved
+        return ridge_solve(-own @ own.mT, residual, 1 + 1e-12)
+    return residual + own @ ridge_solve(-own.mT @ own, own.mT @ residual, 1 + 1e-12)
 
 
 def _by_cluster_size(rows: Rows) -> tuple[Indices, list[Indices]]:

@@ -98,7 +98,9 @@ def score_sums(scores: Array, rows: Rows, groups: int) -> Array:
     if not groups:
         weighted = scores * rows.weight[:, None]
         return weighted.T @ weighted
-    members = sparse.csr_array((rows.weight, (rows.group, np.arange(len(rows)))), (groups, len(rows)))
+    members = sparse.csr_array(
+        (rows.weight, (rows.group, np.arange(len(rows)))), (groups, len(rows))
+    )
     return np.asarray(members @ scores)
 
 
@@ -112,4 +114,5 @@ def square_root(covariance: Array) -> Array:
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     values, vectors = spectrum(covariance / scale / scale[:, None])
     kept = values > 1e-12 * values[-1]
-    return (vectors[:, kept] * np.sqrt(values[kept])).T * scale
+    root: Array = (vectors[:, kept] * np.sqrt(values[kept])).T * scale
+    return root

@@ -39,7 +39,9 @@ def as_text(table: pd.DataFrame, dose_columns: int, scale: float) -> pd.DataFram
     def cell(value: Any) -> str:
         return ("yes" if value else "no") if isinstance(value, bool) else number(value, scale)
 
-    return pd.concat([doses, table.iloc[:, dose_columns:].map(cell)], axis=1).rename(columns=printable)
+    return pd.concat([doses, table.iloc[:, dose_columns:].map(cell)], axis=1).rename(
+        columns=printable
+    )
 
 
 def aligned(table: pd.DataFrame) -> str:

@@ -51,7 +51,10 @@ def _plot(result: Result, width: float, height: float) -> str:
     image = io.BytesIO()
     # A fixed salt and no date make the same fit give the same page. Text stays text, so the
     # reader's own fonts draw any script that Matplotlib's lacks.
-    with matplotlib.rc_context({"svg.hashsalt": "proxcausal", "svg.fonttype": "none"}), warnings.catch_warnings():
+    with (
+        matplotlib.rc_context({"svg.hashsalt": "proxcausal", "svg.fonttype": "none"}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = new_figure(width, height)
         draw_curve(result, figure.subplots(), None, None, 0.95)

@@ -33,7 +33,11 @@ def headline(result: Result) -> str:
         number(value, outcome.scale) for value in (abs(effect.estimate), effect.lower, effect.upper)
     )
     low, high = (", ".join(map(dose_text, row)) for row in doses.itertuples(index=False))
-    move = f"from {low} to {high}" if doses.shape[1] <= 3 else "from the first default dose to the last"
+    move = (
+        f"from {low} to {high}"
+        if doses.shape[1] <= 3
+        else "from the first default dose to the last"
+    )
     if result.diagnostics.trust in ("low", "unchecked"):
         change = f"goes with a {'rise' if effect.estimate > 0 else 'fall'} in"
     else:
@@ -57,7 +61,9 @@ def effects(result: Result) -> tuple[str, pd.DataFrame]:
     doses = _decode(result, result._fitted.doses.landmarks)
     changes = [result.effect(doses.iloc[[row]], doses.iloc[[0]]) for row in range(len(doses))]
     numbers = pd.DataFrame(map(asdict, changes)).drop(columns="level")
-    table = text_table(result, pd.concat([doses, numbers.rename(columns={"estimate": "change"})], axis=1))
+    table = text_table(
+        result, pd.concat([doses, numbers.rename(columns={"estimate": "change"})], axis=1)
+    )
     return ", ".join(table.iloc[0, : -numbers.shape[1]]), table.iloc[1:]
 
 

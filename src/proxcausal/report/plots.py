@@ -39,7 +39,11 @@ def draw_curve(result: Result, ax: Axes, at: Any, given: Any, level: float) -> N
     ax.spines[["top", "right"]].set_visible(False)
     narrow = ax.bbox.width / ax.figure.dpi < 4
     ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2 if narrow else 3, frameon=False, fontsize="small"
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2 if narrow else 3,
+        frameon=False,
+        fontsize="small",
     )
 
 
@@ -48,7 +52,11 @@ def _draw_line(result: Result, ax: Axes, curve: pd.DataFrame, level: float) -> N
     ax.plot(x, curve["estimate"], color=BLUE, linewidth=2, label="estimate", zorder=3)
     ax.plot(x, curve["unadjusted"], "--", color=ORANGE, label="unadjusted", zorder=3)
     for prefix, name, alpha in (("", "interval", 0.25), ("band_", "band", 0.12)):
-        lower, upper, label = curve[f"{prefix}lower"], curve[f"{prefix}upper"], f"{100 * level:g}% {name}"
+        lower, upper, label = (
+            curve[f"{prefix}lower"],
+            curve[f"{prefix}upper"],
+            f"{100 * level:g}% {name}",
+        )
         ax.fill_between(x, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
     ax.margins(x=0, y=0.15)
 
@@ -63,7 +71,9 @@ def _draw_line(result: Result, ax: Axes, curve: pd.DataFrame, level: float) -> N
     if unsupported.any():
         cells = np.concatenate([x[:1], np.repeat((x[1:] + x[:-1]) / 2, 2), x[-1:]])
         where = np.repeat(unsupported, 2).tolist()
-        ax.fill_between(cells, 1, where=where, alpha=0.22, zorder=4, label="too little data", **shading)
+        ax.fill_between(
+            cells, 1, where=where, alpha=0.22, zorder=4, label="too little data", **shading
+        )
 
 
 def _draw_points(ax: Axes, doses: pd.DataFrame, curve: pd.DataFrame, level: float) -> None:
@@ -74,7 +84,9 @@ def _draw_points(ax: Axes, doses: pd.DataFrame, curve: pd.DataFrame, level: floa
         if which.any():
             part = curve[which]
             margin = part["upper"] - part["estimate"]
-            ax.errorbar(x[which], part["estimate"], margin, fmt="o", color=color, capsize=4, label=label)
+            ax.errorbar(
+                x[which], part["estimate"], margin, fmt="o", color=color, capsize=4, label=label
+            )
     ax.plot(x + 0.12, curve["unadjusted"], "D", color=ORANGE, fillstyle="none", label="unadjusted")
     ax.set_xlim(-0.5, len(x) - 0.5)
     ax.set_xticks(x, _labels(doses), rotation=90 * (len(x) > 8), **_VERBATIM)

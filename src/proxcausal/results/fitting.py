@@ -53,10 +53,15 @@ class Deferred:
             if method.name == fitted.provenance.method:
                 continue
             # Data that the linear method refuses simply goes without that comparison.
-            with suppress(DataError), warnings.catch_warnings(action="ignore", category=DataWarning):
+            with (
+                suppress(DataError),
+                warnings.catch_warnings(action="ignore", category=DataWarning),
+            ):
                 curves[method.name] = method._fit(self.data).curve
         bridge = find_bridge(fitted)
-        return as_saved(Comparison(curves, dependence_removed(self.data, bridge) if bridge else None))
+        return as_saved(
+            Comparison(curves, dependence_removed(self.data, bridge) if bridge else None)
+        )
 
 
 def find_bridge(fitted: Fitted) -> BridgeCurve | None:

@@ -68,7 +68,9 @@ class Result:
 
     def predict(self, at: Any = None, given: Any = None) -> Array:
         """The mean outcome had every unit received each dose; shape (doses,)."""
-        return self._evaluate(self._fitted.curve, self._query(at, MAX_DOSES).doses, self._given(given))
+        return self._evaluate(
+            self._fitted.curve, self._query(at, MAX_DOSES).doses, self._given(given)
+        )
 
     def curve(self, at: Any = None, given: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The curve with its uncertainty, one row a dose.
@@ -159,9 +161,13 @@ class Result:
             poor_overlap=fitted.overlap.poor,
             balance=self._comparison.balance,
             bridge_gap=gap(*fitted.components.values()) if fitted.components else None,
-            unadjusted_gap=gap(fitted.curve, self._comparison.curves.get("unadjusted", fitted.curve)),
+            unadjusted_gap=gap(
+                fitted.curve, self._comparison.curves.get("unadjusted", fitted.curve)
+            ),
             capped=fitted.capped,
-            penalties_at_edge=tuple(k for k, penalty in fitted.penalties.items() if penalty.at_edge),
+            penalties_at_edge=tuple(
+                k for k, penalty in fitted.penalties.items() if penalty.at_edge
+            ),
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,0 +1,40 @@
+"""Small data sets and shorthand for the tests."""
+
+import numpy as np
+import pandas as pd
+
+import proxcausal as pc
+
+ROLES = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
+CONTINUOUS_METHODS = [
+    "auto",
+    "treatment-bridge",
+    "kpv",
+    "pmmr",
+    "knc",
+    "pkipw",
+    "linear",
+    "backdoor",
+    "unadjusted",
+]
+METHODS = [*CONTINUOUS_METHODS, "discrete"]
+
+
+def fit_table(table, method="auto", **changes):
+    return pc.estimate(table, **(ROLES | changes), method=method)
+
+
+def fit_study(study, method="auto", **changes):
+    return pc.estimate(study.data, **(study.roles | changes), method=method)
+
+
+def squared_error(study, method="auto"):
+    return np.mean((fit_study(study, method).predict(study.at) - study.truth) ** 2)
+
+
+def binary_table(rows=600, seed=0):
+    """Binary A, Z and W around a binary confounder. The effect of A is 1."""
+    random = np.random.default_rng(seed)
+    u = random.random(rows) < 0.5
+    a, z, w = ((u ^ (random.random(rows) < flip)).astype(int) for flip in (0.3, 0.15, 0.15))
+    return pd.DataFrame({"a": a, "z": z, "w": w, "y": a + 2 * u + random.normal(size=rows)})

@@ -1,0 +1,136 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import binary_table, fit_table
+
+import proxcausal as pc
+from proxcausal.cli import main
+
+ROLES = "--treatment a --outcome y --treatment-proxy z --outcome-proxy w"
+
+
+@pytest.fixture
+def run(study, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    study.data.to_csv("data.csv", index=False)
+
+    def command(line):
+        monkeypatch.setattr(sys, "argv", ["proxcausal", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return command
+
+
+def test_estimate_then_predict(run, fit, tmp_path):
+    asked = "--at=-1,0,1 --given 0.5 --format csv"
+    code, out, err = run(f"estimate data.csv {ROLES} {asked} --save fit.pcz --report report.html")
+    assert code == 0
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), fit.curve([-1.0, 0, 1], 0.5))
+    assert "Proxy strength" in err
+    assert "<h1>Effect of a on y" in (tmp_path / "report.html").read_text()
+    assert run(f"predict fit.pcz {asked}")[1] == out
+
+
+def test_json_goes_to_a_file_named_so(run, study, tmp_path):
+    assert run(f"estimate data.csv {ROLES} --method linear --at 1 --out curve.json")[:2] == (0, "")
+    (row,) = json.loads((tmp_path / "curve.json").read_text())["curve"]
+    assert row["estimate"] == pytest.approx(fit_table(study.data, "linear").predict(1)[0])
+
+
+def test_several_treatment_columns(run):
+    out = run(f"estimate data.csv {ROLES} --treatment a,u --at 0,1;1,0 --given 0,0 --format csv")[1]
+    assert pd.read_csv(io.StringIO(out))[["a", "u"]].to_numpy().tolist() == [[0, 1], [1, 0]]
+
+
+def test_labels_are_not_formulas_in_csv(run):
+    binary_table().replace({"a": {0: "=SUM(A1)", 1: "@drug"}}).to_csv("labels.csv")
+    out = run(f"estimate labels.csv {ROLES} --method linear --format csv")[1]
+    assert pd.read_csv(io.StringIO(out))["a"].tolist() == ["'=SUM(A1)", "'@drug"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"estimate nowhere.csv {ROLES}", "Cannot read 'nowhere.csv'"),
+        (f"estimate data.csv {ROLES} --covariates age", "no column 'age'"),
+        (f"estimate data.csv {ROLES} --method linear --at one", "must hold numbers"),
+        (f"estimate data.csv {ROLES} --out data.csv", "is the input"),
+        (f"estimate data.csv {ROLES} --report no/report.html", "folder that exists"),
+        ("predict data.csv", "not a saved fit"),
+        ("benchmark sped", "Did you mean 'speed'"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(run, line, message):
+    code, out, err = run(line)
+    assert (code, out, len(err.splitlines())) == (2, "", 1)
+    assert message in err
+
+
+def test_the_demo_beats_the_unadjusted_curve(run, tmp_path):
+    code, out, _ = run("demo")
+    table = pd.read_csv(io.StringIO(out.split("\n\n")[1]), sep=r"\s+")
+    errors = table[["estimate", "unadjusted"]].sub(table["true"], axis=0).abs().mean()
+    assert code == 0
+    assert errors["estimate"] < errors["unadjusted"] / 5
+    assert (tmp_path / "proxcausal-demo.html").exists()
+
+
+def test_standard_input_and_warnings_in_a_real_process(study):
+    command = [sys.executable, "-m", "proxcausal", "estimate", "-", *ROLES.split(), "--at", "99"]
+    done = subprocess.run(
+        command, input=study.data.to_csv(), capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split()[:2] == ["a", "estimate"]
+    assert done.stderr.startswith("warning: Outside the data")
+
+
+@pytest.mark.parametrize("words", [["--help"], ["estimate", "--help"]])
+def test_help_loads_no_numerical_library(words):
+    command = [sys.executable, "-X", "importtime", "-m", "proxcausal", *words]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "scipy", "pandas", "matplotlib"}
+
+
+def test_abortion_and_crime_gives_a_falling_curve(run, public_data):
+    roles = "--treatment abortion_rate --outcome murder_rate --treatment-proxy welfare"
+    options = "--outcome-proxy w1,w2,w3 --method treatment-bridge --at 0,0.75,1.5 --format csv"
+    out = run(f"estimate {public_data}/abortion/abortion.csv {roles} {options}")[1]
+    assert (np.diff(pd.read_csv(io.StringIO(out))["estimate"]) < 0).all()
+
+
+def test_a_windows_export_of_the_rhc_table(run, public_data):
+    study = pc.datasets.rhc(public_data)
+    study.data.to_csv("rhc.csv", sep=";", decimal=",", encoding="utf-8-sig", lineterminator="\r\n")
+    roles = "--treatment swang1 --outcome t3d30 --treatment-proxy pafi1,paco21"
+    covariates = ",".join(study.roles["covariates"])
+    options = f"--outcome-proxy ph1,hema1 --covariates {covariates} --method linear"
+    assert "by 1.798" in run(f"estimate rhc.csv {roles} {options}")[2]
+
+
+def test_a_benchmark_writes_tables_and_resumes(run, tmp_path):
+    code, out, _ = run("benchmark low-dimensional --quick --jobs 1")
+    results = tmp_path / "benchmark-results"
+    summary = pd.read_csv(results / "low-dimensional-quick-summary.csv").set_index("method")
+    assert code == 0
+    assert summary.loc["auto", "mse"] < summary.loc["auto", "unadjusted"]
+    assert summary.loc["kpv", "published"] == 0.087
+    assert (results / "low-dimensional-quick.png").read_bytes().startswith(b"\x89PNG")
+    next(results.rglob("*.json")).unlink()
+    _, again, err = run("benchmark low-dimensional --quick --jobs 1")
+    assert "1 of 2 tasks to run" in err
+    assert again == out
+
+
+def test_a_benchmark_says_which_data_it_lacks(run):
+    code, _, err = run("benchmark abortion --quick --data . --jobs 1")
+    assert code == 2
+    assert "main_ab_seed0.npz is not in" in err

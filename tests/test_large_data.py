@@ -1,0 +1,141 @@
+"""Streams, partitions and clusters give the answer of one table in memory."""
+
+import os
+import pickle
+import signal
+import tracemalloc
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from support import binary_table, fit_table
+
+import proxcausal as pc
+from proxcausal.cli import main
+from proxcausal.data import files, tables
+
+AT = [-1.0, 0.0, 1.0]
+TABLE = pc.datasets.linear_gaussian(9000).data.assign(
+    site=np.repeat(["north", "south", "east"], 3000), family=np.arange(9000) // 2
+)
+SMALL = pc.Auto(rank=80)
+
+
+def assert_same(found, expected, at=AT):
+    pd.testing.assert_frame_equal(found.curve(at, 1), expected.curve(at, 1), atol=1e-5)
+    assert repr(found.diagnostics) == repr(expected.diagnostics)
+
+
+@pytest.fixture
+def streamed(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_STREAMED_ABOVE", 0)
+    monkeypatch.setattr(tables, "_CELLS_PER_PART", 10_000)
+    return tmp_path / "table.parquet"
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as it,
+    ):
+        yield it
+
+
+@pytest.mark.parametrize("method", [SMALL, pc.KPV(rank=80), pc.PMMR(rank=80), "linear"], ids=str)
+def test_a_parquet_stream(method, streamed):
+    TABLE.to_parquet(streamed)
+    options = {"covariates": "site", "cluster": "family"}
+    assert_same(fit_table(streamed, method, **options), fit_table(TABLE, method, **options))
+
+
+def test_a_column_kept_in_folder_names(streamed):
+    TABLE.to_parquet(streamed, partition_cols=["site"])
+    assert_same(*(fit_table(source, "linear", covariates="site") for source in (streamed, TABLE)))
+
+
+def test_a_discrete_stream(streamed):
+    table = binary_table(6000)
+    table.to_parquet(streamed)
+    assert_same(fit_table(streamed, "discrete"), fit_table(table, "discrete"), [0, 1])
+
+
+def test_rows_beyond_the_pilot_count():
+    table = pc.datasets.linear_gaussian(100_000).data
+    curve = fit_table(table, SMALL).curve(AT)
+    assert curve["std_error"].max() < 0.02
+    assert curve["estimate"].to_numpy() == pytest.approx(np.sin(AT), abs=0.04)
+
+
+def test_memory_does_not_grow_with_a_stream(streamed):
+    peaks = []
+    for rows in (10_000, 80_000):
+        pc.datasets.linear_gaussian(rows).data.to_parquet(streamed)
+        tracemalloc.start()
+        fit_table(streamed, SMALL)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.1 * peaks[0]
+
+
+def test_a_file_that_changes_is_noticed_but_a_pickle_needs_no_file(streamed):
+    TABLE.to_parquet(streamed)
+    waiting, packed = fit_table(streamed, "linear"), pickle.dumps(fit_table(streamed, "linear"))
+    TABLE.head(5000).to_parquet(streamed)
+    with pytest.raises(pc.DataError, match="has changed"):
+        waiting.curve()
+    assert_same(pickle.loads(packed), fit_table(TABLE, "linear"))
+
+
+def test_a_gap_deep_in_a_stream_names_its_row(streamed):
+    TABLE.assign(w=TABLE["w"].mask(TABLE.index == 8123)).to_parquet(streamed)
+    with pytest.raises(pc.DataError, match="'w', row 8123"):
+        fit_table(streamed)
+
+
+def test_a_dask_cluster_whatever_the_partitions(client):
+    expected = fit_table(TABLE, SMALL, covariates="site")
+    shuffled = dd.from_pandas(TABLE.sample(frac=1, random_state=0), npartitions=2, sort=False)
+    with_empty = dd.from_pandas(
+        pd.concat([TABLE.assign(y=1e6), TABLE], ignore_index=True), npartitions=5
+    )
+    for frame in (shuffled, with_empty[with_empty["y"] < 1e6]):
+        assert_same(fit_table(frame, SMALL, covariates="site"), expected)
+
+
+def test_a_fit_survives_the_loss_of_a_worker(client, tmp_path):
+    reads = tmp_path / "reads"
+
+    def die_once(part):
+        with reads.open("a") as log:
+            log.write(".")
+        if reads.stat().st_size > 14:
+            try:
+                (tmp_path / "died").touch(exist_ok=False)
+            except FileExistsError:
+                return part
+            os.kill(os.getpid(), signal.SIGTERM)
+        return part
+
+    frame = dd.from_pandas(TABLE, npartitions=4)
+    found = fit_table(frame.map_partitions(die_once, meta=frame._meta), SMALL)
+    assert (tmp_path / "died").exists()
+    assert found.predict(AT) == pytest.approx(fit_table(TABLE, SMALL).predict(AT), abs=1e-6)
+
+
+def test_the_scheduler_flag(client, tmp_path, monkeypatch):
+    dd.from_pandas(TABLE, npartitions=3).to_parquet(tmp_path / "parts")
+    line = (
+        f"proxcausal estimate {tmp_path}/parts --treatment a --outcome y --treatment-proxy z "
+        f"--outcome-proxy w --method linear --scheduler {client.scheduler.address} --at=-1,0,1 "
+        f"--out {tmp_path}/curve.csv"
+    )
+    monkeypatch.setattr("sys.argv", line.split())
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "curve.csv"), fit_table(TABLE, "linear").curve(AT)
+    )
