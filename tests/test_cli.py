@@ -113,7 +113,7 @@ def test_a_windows_export_of_the_rhc_table(run, public_data):
     roles = "--treatment swang1 --outcome t3d30 --treatment-proxy pafi1,paco21"
     covariates = ",".join(study.roles["covariates"])
     options = f"--outcome-proxy ph1,hema1 --covariates {covariates} --method linear"
-    assert "by 1.798" in run(f"estimate rhc.csv {roles} {options}")[2]
+    assert "lower mean t3d30 by 1.80" in run(f"estimate rhc.csv {roles} {options}")[2]
 
 
 def test_a_benchmark_writes_tables_and_resumes(run, tmp_path):

@@ -24,7 +24,9 @@ def fit_study(study: Study, method: Method | str, seed: int = 0) -> Fit:
     """Fit a method, or "oracle": the backdoor method with the confounders in sight."""
     if method != "oracle":
         return estimate(study.data, **study.roles, method=method, seed=seed)
-    roles: dict[str, Any] = study.roles | {"covariates": [*study.roles["covariates"], *study.confounders]}
+    roles: dict[str, Any] = study.roles | {
+        "covariates": [*study.roles["covariates"], *study.confounders]
+    }
     return estimate(study.data, **roles, method="backdoor", seed=seed)
 
 

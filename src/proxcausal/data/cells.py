@@ -146,7 +146,8 @@ def _numbers(frame: pd.DataFrame, names: Sequence[str], outcome: str) -> Array:
     for place, dtype in enumerate(chosen.dtypes):
         if not _is_number(dtype) and dtype.kind != "b":
             chosen.isetitem(place, _parse(frame[names[place]], yes_no=names[place] == outcome))
-    return np.asarray(chosen.to_numpy(dtype=np.float64, na_value=np.nan), dtype=np.float64)
+    # One memory layout gives one order of summation, and so the same bits every time.
+    return np.ascontiguousarray(chosen.to_numpy(np.float64, na_value=np.nan), dtype=np.float64)
 
 
 def _as_number(cell: Any) -> float:

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from proxcausal.data.cells import LINE
 from proxcausal.data.roles import fold, locate
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
+_END = "\uffff"  # a non-character, put after the last line
 _ROWS_SNIFFED = 200
 _ROWS_AT_ONCE = 50_000
 _SEPARATOR_FLAG = "--separator (read_table's separator=)"
@@ -36,14 +37,13 @@ def _lines(text: str, separator: str, *, strict: bool = True) -> Iterator[Line]:
     source: Iterable[str] = io.StringIO(text, newline="")
     if separator == " ":
         source = (line.replace("\t", " ").strip() for line in source)
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(chain(source, [_END]), delimiter=separator, skipinitialspace=True)
     start = 1
     try:
         for cells in reader:
-            # A quote that is never closed swallows the lines after it.
-            if strict and reader.line_num > start and any(_swallowed(c, separator) for c in cells):
-                raise csv.Error("a quoted cell runs over whole rows")
-            if any(map(str.strip, cells)):
+            if reader.line_num > start and any(_swallowed(cell, separator) for cell in cells):
+                raise csv.Error("a quote is not closed")
+            if any(map(str.strip, cells)) and cells != [_END]:
                 yield start, cells
             start = reader.line_num + 1
     except csv.Error as error:
@@ -52,6 +52,9 @@ def _lines(text: str, separator: str, *, strict: bool = True) -> Iterator[Line]:
 
 
 def _swallowed(cell: str, separator: str) -> bool:
+    """Whether a cell of several lines is really the rows after a stray quote."""
+    if cell.endswith(_END):
+        return True
     later = cell.splitlines()[1:]
     return (
         separator != " " and bool(later) and all(line.count(separator) >= 3 for line in later[:3])
@@ -106,10 +109,12 @@ def _header_place(rows: list[list[str]], wanted: Sequence[str]) -> int:
         return named.index(max(named))
     filled = [sum(bool(cell.strip()) for cell in cells) for cells in rows]
     usual = Counter(filled).most_common(1)[0][0]
-    full = (
-        i for i, n in enumerate(filled) if n >= max(usual - 1, 2) and not rows[i][0].startswith("#")
-    )
-    return next(full, 0)
+    for place, (cells, after) in enumerate(pairwise(rows)):
+        # One name short is R's header if numbers follow, and otherwise a title.
+        short = filled[place] == usual - 1 > 1 and any(re.match(r"-?[\d.]", c) for c in after[1:])
+        if (filled[place] >= usual or short) and not cells[0].startswith("#"):
+            return place
+    return 0
 
 
 def _has_row_names(body: list[Line]) -> bool:

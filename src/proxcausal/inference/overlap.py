@@ -12,7 +12,7 @@ from proxcausal.kernels.binding import bind
 from proxcausal.kernels.features import Features
 from proxcausal.kernels.gram import Gram
 from proxcausal.kernels.settings import Categorical
-from proxcausal.regression.dictionary import Dictionary, linear_block, smooth_block
+from proxcausal.regression.dictionary import Dictionary, linear_block, smooth_block, smooth_gram
 from proxcausal.regression.evidence import fit_blocks
 
 FEWEST_EFFECTIVE_ROWS = 10
@@ -53,7 +53,7 @@ def measure_overlap(data: Dataset, roles: str) -> Overlap:
     blocks = [Features.constant("a"), *(linear_block(data, role, 128) for role in roles)]
     joint = Gram.constant("a")
     for role in roles:
-        joint *= bind(data, role)
+        joint *= smooth_gram(data, role)
     inputs = Dictionary.of(data, [*blocks, smooth_block(data, joint, 80)])
     (fit,) = fit_blocks(
         data,
@@ -77,7 +77,7 @@ def _window(data: Dataset) -> tuple[Gram, Array]:
     doses = data.pilot.points["a"]
     if data.few_doses:
         return bind(data, "a", Categorical()), data.distinct_doses
-    window = bind(data, "a").stretched(min(0.25 * doses.shape[1] ** 0.5, 1.0))
+    window = smooth_gram(data, "a").stretched(min(0.25 * doses.shape[1] ** 0.5, 1.0))
     if doses.shape[1] > 1:
         return window, doses[:_ANCHORS]
     shares = (np.arange(_ANCHORS) + 0.5) / _ANCHORS

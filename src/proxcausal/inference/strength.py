@@ -9,7 +9,6 @@ from scipy import special
 from proxcausal._types import Array
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
-from proxcausal.kernels.binding import bind
 from proxcausal.kernels.features import Features
 from proxcausal.regression.dictionary import (
     Block,
@@ -17,6 +16,7 @@ from proxcausal.regression.dictionary import (
     covariate_blocks,
     linear_block,
     smooth_block,
+    smooth_gram,
     summary_blocks,
 )
 from proxcausal.regression.evidence import fit_blocks
@@ -45,12 +45,12 @@ def proxy_strength(data: Dataset) -> Strength:
     z, w = (Dictionary.of(data, summary_blocks(data, role, 6, 4)) for role in "zw")
     if not z.widths or not w.widths:
         return Strength(0.0, 1.0)
-    k_a = bind(data, "a")
+    k_a = smooth_gram(data, "a")
     blocks: list[Block] = [
         Features.constant("a"),
         linear_block(data, "a", _RANK),
         smooth_block(data, k_a.stretched(0.4), _RANK // 2),
-        smooth_block(data, k_a * bind(data, "x"), _RANK // 2),
+        smooth_block(data, k_a * smooth_gram(data, "x"), _RANK // 2),
         *covariate_blocks(data, _RANK),
     ]
     controls, split = Dictionary.of(data, blocks), sum(z.widths)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from proxcausal._types import Array
 from proxcausal.data.dataset import Dataset
 from proxcausal.kernels.features import Features
 from proxcausal.kernels.gram import Gram
@@ -26,11 +25,15 @@ def dose_features(data: Dataset, gram: Gram, rank: int) -> Features:
     return Features.fit(gram, {"a": data.distinct_doses}, rank)
 
 
-def principal(features: Features, data: Dataset, most: int, floor: float = 1e-4) -> Features:
-    """The centred features' leading directions, down to ``floor`` times the first."""
+def principal(features: Features, data: Dataset, most: int, floor: float, total: float) -> Features:
+    """The centred features' leading directions, down to ``floor`` times the first's variance.
+
+    They are scaled to a ``total`` variance, so that a prior means the same in any dimension.
+    """
     values = features(data.pilot.points)
     weight = data.pilot.weight / data.pilot.weight.sum()
     centred = (values - weight @ values) * np.sqrt(weight)[:, None]
     variances, directions = np.linalg.eigh(centred.T @ centred)
-    leading: Array = directions[:, variances > max(floor * variances.max(initial=0), 1e-12)]
-    return replace(features, offset=weight @ values).then(leading[:, ::-1][:, :most])
+    kept = np.flatnonzero(variances > max(floor * variances.max(initial=0), 1e-12))[::-1][:most]
+    scale = np.sqrt(total / max(variances[kept].sum(), 1e-12))
+    return replace(features, offset=weight @ values).then(scale * directions[:, kept])

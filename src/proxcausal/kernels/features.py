@@ -27,7 +27,7 @@ class Features:
         """Add landmarks until no point's residual variance tops ``tolerance``, or to ``rank``."""
         pivots, triangle = _pivoted_cholesky(gram, gram.prepare(points), rank, tolerance)
         landmarks = {role: points[role][pivots] for role in gram.roles}
-        return Features(gram, landmarks, np.triu(np.linalg.inv(triangle.T)))
+        return Features(gram, landmarks, triangular_inverse(triangle).T)
 
     @staticmethod
     def identity(role: str, width: int) -> "Features":
@@ -97,7 +97,7 @@ def _pivoted_cholesky(
             continue
         chosen = order[: min(found, rank - done)] - 1
         new = gram.between(_take(among, chosen), prepared) - known[chosen] @ factor[:done]
-        new = np.linalg.inv(np.tril(triangle[: len(chosen), : len(chosen)])) @ new
+        new = triangular_inverse(np.tril(triangle[: len(chosen), : len(chosen)])) @ new
         factor[done : done + len(chosen)] = new
         residual -= np.einsum("ij,ij->j", new, new)
         residual[candidates[chosen]] = 0.0
@@ -105,6 +105,21 @@ def _pivoted_cholesky(
     if not pivots:  # The kernel is zero everywhere.
         return np.zeros(1, dtype=np.intp), np.ones((1, 1))
     return np.array(pivots), np.tril(factor[: len(pivots), pivots].T)
+
+
+def triangular_inverse(lower: Array) -> Array:
+    """Invert by halves, so that NumPy's products do the work.
+
+    SciPy has its own BLAS threads, and on large matrices they fight NumPy's for the cores.
+    """
+    half = len(lower) // 2
+    if half < 32:
+        return np.tril(lapack.dtrtri(lower, lower=1)[0]) if len(lower) else lower
+    inverse = np.zeros_like(lower)
+    first = inverse[:half, :half] = triangular_inverse(lower[:half, :half])
+    last = inverse[half:, half:] = triangular_inverse(lower[half:, half:])
+    inverse[half:, :half] = -last @ (lower[half:, :half] @ first)
+    return inverse
 
 
 def _take(prepared: Prepared, rows: Indices) -> Prepared:

@@ -1,6 +1,6 @@
 """Kernels with their lengths settled: the part that evaluates Gram matrices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Literal, TypeAlias
 
@@ -15,11 +15,17 @@ Prepared: TypeAlias = list[list[Array]]
 
 @dataclass(frozen=True)
 class Axes:
-    """Some encoded columns of one role, and the length of each."""
+    """Some encoded columns of one role, or a projection of them, and the length of each."""
 
     role: str
     columns: Indices
     lengths: Array
+    projection: Array | None = None
+
+    def values(self, points: Points) -> Array:
+        values = points[self.role]
+        chosen = values if values.shape[1] == len(self.columns) else values[:, self.columns]
+        return chosen if self.projection is None else chosen @ self.projection
 
 
 @dataclass(frozen=True)
@@ -31,12 +37,11 @@ class Factor:
 
     def prepare(self, points: Points) -> Array:
         rows = len(points[self.axes[0].role])
-        width = sum(len(axes.columns) for axes in self.axes)
+        width = sum(len(axes.lengths) for axes in self.axes)
         prepared, start = np.empty((rows, width + 2 * (self.shape != "linear"))), 0
         for axes in self.axes:
-            values, stop = points[axes.role], start + len(axes.columns)
-            chosen = values if values.shape[1] == len(axes.columns) else values[:, axes.columns]
-            np.divide(chosen, axes.lengths, out=prepared[:, start:stop])
+            stop = start + len(axes.lengths)
+            np.divide(axes.values(points), axes.lengths, out=prepared[:, start:stop])
             start = stop
         if self.shape != "linear":
             scaled = prepared[:, :width]
@@ -48,7 +53,7 @@ class Factor:
         if self.shape == "linear":
             return left @ right.T
         # With the helper columns crossed, one product gives −½‖x − y‖².
-        out = left @ np.concatenate([right[:, :-2], right[:, :-3:-1]], axis=1).T
+        out = _crossed(left) @ right.T if len(left) < len(right) else left @ _crossed(right).T
         if self.shape == "gaussian":
             # The floor avoids subnormal numbers, which slow every later product.
             return np.exp(np.clip(out, -100.0, 0.0, out=out), out=out)
@@ -96,9 +101,7 @@ class Gram:
         return Gram(
             tuple(
                 tuple(
-                    Factor(
-                        f.shape, tuple(Axes(a.role, a.columns, a.lengths * factor) for a in f.axes)
-                    )
+                    Factor(f.shape, tuple(replace(a, lengths=a.lengths * factor) for a in f.axes))
                     for f in term
                 )
                 for term in self.terms
@@ -128,6 +131,10 @@ class Gram:
 
     def __call__(self, left: Points, right: Points) -> Array:
         return self.between(self.prepare(left), self.prepare(right))
+
+
+def _crossed(prepared: Array) -> Array:
+    return np.concatenate([prepared[:, :-2], prepared[:, :-3:-1]], axis=1)
 
 
 def _fuse(factors: tuple[Factor, ...]) -> tuple[Factor, ...]:

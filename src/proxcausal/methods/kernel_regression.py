@@ -12,6 +12,7 @@ from proxcausal.data.rows import Rows
 from proxcausal.kernels.features import Features
 from proxcausal.kernels.gram import Gram
 from proxcausal.methods.base import Estimate
+from proxcausal.regression.evidence import independent_rows
 from proxcausal.regression.penalty import Penalty
 from proxcausal.regression.ridge import cross_sum, gram_sum, ridge_solve, spectrum
 from proxcausal.regression.spread import Influence, Unspanned
@@ -63,7 +64,7 @@ class KernelOutcome:
         gram, cross, squares, mass = data.total(self._regression_sums, "Outcome regression")
         ridge = mass * last.value
         explained = float(cross @ ridge_solve(gram, cross, ridge))
-        noise = max(squares - explained, 0.0) / mass * data.rows / data.effective_rows
+        noise = max(squares - explained, 0.0) / mass * data.rows / independent_rows(data)
         return self.estimate(data, gram, cross, ridge, noise, penalties, zeta)
 
     def _regression_sums(self, rows: Rows) -> tuple[Array, Array, float, float]:

@@ -12,15 +12,17 @@ import numpy as np
 from proxcausal._types import Array, Indices, Points
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
-from proxcausal.kernels.binding import bind, principal
+from proxcausal.kernels.binding import principal
 from proxcausal.kernels.features import Features
 from proxcausal.regression.dictionary import (
+    GAUSSIAN_VARIANCE,
     NEGLIGIBLE,
     Block,
     Dictionary,
     covariate_blocks,
     linear_block,
     smooth_block,
+    smooth_gram,
     summary_blocks,
 )
 from proxcausal.regression.evidence import UNCAPPED, Posterior, fit_blocks
@@ -31,6 +33,8 @@ from proxcausal.regression.surface import Surface, Terms, fit_population
 _DOSE_STRETCHES = (0.25, 0.5, 1.0, 2.0)  # times the median length
 _INTERACTING_DOSE_FEATURES = 4
 _INTERACTING_LINEAR, _INTERACTING_SMOOTH = 8, 24
+_MOST_INTERACTING_COLUMNS = 8
+_MOST_PRODUCTS = 200
 _TOLERANCE = 0.03
 _MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
 
@@ -92,7 +96,9 @@ def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> OutcomeBridge:
     terms, block, adjusts = _layout(data, units, rank)
     stage = _SecondStage(terms, units, inputs, first_stage)
     caps = np.where(adjusts, cap, UNCAPPED)
-    (alone,) = fit_blocks(data, stage, block, label="Outcome bridge", caps=caps, tolerance=_TOLERANCE)
+    (alone,) = fit_blocks(
+        data, stage, block, label="Outcome bridge", caps=caps, tolerance=_TOLERANCE
+    )
     fit = alone.partly_pooled(adjusts.index(True), caps, _TOLERANCE) if any(adjusts) else alone
 
     population, zeta = fit_population(data, units)
@@ -104,8 +110,8 @@ def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> OutcomeBridge:
 
 
 def _first_stage(data: Dataset, units: _Units, rank: int) -> tuple[Dictionary, Array]:
-    k_a, k_z = bind(data, "a"), bind(data, "z")
-    joint = k_a * k_z * bind(data, "x")
+    k_a, k_z = smooth_gram(data, "a"), smooth_gram(data, "z")
+    joint = k_a * k_z * smooth_gram(data, "x")
     blocks: list[Block] = [
         Features.constant("a"),
         linear_block(data, "a", rank // 3),
@@ -138,15 +144,12 @@ def _first_design(inputs: Dictionary, units: _Units, rows: Rows) -> tuple[Array,
 
 def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, list[bool]]:
     """The second stage's terms, the block of each, and which blocks adjust through W."""
-    k_a, doses = bind(data, "a"), {"a": data.distinct_doses}
-    each = max(rank // 3, min(len(doses["a"]), 100))
+    k_a, doses = smooth_gram(data, "a"), {"a": data.distinct_doses}
+    each = max(rank // 4, 100)
     scales = [Features.fit(k_a.stretched(s), doses, each, NEGLIGIBLE) for s in _DOSE_STRETCHES]
-    leading = principal(scales[_DOSE_STRETCHES.index(1)],
-        data,
-        _INTERACTING_DOSE_FEATURES,
-        1e-3,
-    )
-    dose = (Features.constant("a"), linear_block(data, "a", rank), *scales, leading)
+    count = _INTERACTING_DOSE_FEATURES * min(data.schema["a"].width, _MOST_INTERACTING_COLUMNS)
+    leading = principal(scales[_DOSE_STRETCHES.index(1)], data, count, 1e-3, GAUSSIAN_VARIANCE)
+    dose = (Features.constant("a"), linear_block(data, "a", rank // 2), *scales, leading)
     *main, interacting = _ranges([features.rank for features in dose])
 
     first = data.pilot[:1].points
@@ -157,7 +160,8 @@ def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, li
     pairs += [
         (interacting, summary[part], False) for part in _ranges(units.covariate_summary.widths)
     ]
-    for part, most in zip(_ranges(units.proxy.widths), (_INTERACTING_LINEAR, None), strict=False):
+    limits = _INTERACTING_LINEAR, max(_MOST_PRODUCTS // max(leading.rank, 1), _INTERACTING_LINEAR)
+    for part, most in zip(_ranges(units.proxy.widths), limits, strict=False):
         pairs += [(one, proxy[part], True), (interacting, proxy[part][:most], True)]
     pairs += [(one, products, True)]
     pairs = [pair for pair in pairs if len(pair[0]) and len(pair[1])]

@@ -12,6 +12,7 @@ from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
 from proxcausal.kernels.features import Features
 from proxcausal.methods.base import Estimate, KernelMethod, Refit, require_positive
+from proxcausal.regression.evidence import independent_rows
 from proxcausal.regression.moments import MomentProblem
 from proxcausal.regression.penalty import penalty_grid
 from proxcausal.regression.ridge import choose_penalty, cross_sum, gram_sum, ridge_solve, row_dots
@@ -76,7 +77,7 @@ class PKIPW(KernelMethod):
             raise DataError('pkipw takes one treatment column. Use method="auto" for several.')
         k_a, k_z, k_w, k_x = self._grams(data)
         pilot, rank = data.pilot, max(int(_RANK_SHARE * self._rank(data.rows)), 1)
-        half_width = self.bandwidth * data.effective_rows**-0.2
+        half_width = self.bandwidth * independent_rows(data) ** -0.2
         inputs = Features.fit(k_w * k_x, pilot.points, rank)
         ratio = _DensityRatio(inputs, _window(data, 2 * half_width, _KNOTS // 4))
 

@@ -19,6 +19,7 @@ from proxcausal.kernels.features import Features
 from proxcausal.kernels.lengths import MEDIAN_ROWS
 from proxcausal.methods.base import Estimate, KernelMethod, Refit, as_split
 from proxcausal.methods.bridge_stages import BridgeCurve, BridgePlan, Direction, solve_bridge
+from proxcausal.regression.evidence import independent_rows
 from proxcausal.regression.penalty import Penalty, penalty_grid
 from proxcausal.regression.ridge import choose_penalty
 from proxcausal.regression.splits import Split
@@ -128,7 +129,7 @@ class TreatmentBridge(KernelMethod):
 
         split = Split.of(data, as_split(self.split))
         splits = (split, split.swap()) if self.cross_fit else (split,)
-        floor = 1 / data.effective_rows if self.floor_lambda2 else grid[0]
+        floor = 1 / independent_rows(data) if self.floor_lambda2 else grid[0]
         return BridgePlan(
             dose=dose,
             proxy=proxy,
@@ -138,7 +139,7 @@ class TreatmentBridge(KernelMethod):
                 self.lambda3, grid, data, pilot, lambda: (a, z * pilot.y[:, None])
             ),
             lambda2_grid=penalty_grid(self.grid_points, floor),
-            complexity=self.complexity,
+            complexity=self.complexity * data.rows / independent_rows(data),
             normalize=self.normalize,
             rank=rank,
         )

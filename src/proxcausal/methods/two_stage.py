@@ -4,7 +4,7 @@ Stage 1 learns μ(z, x, a) = E[features(W) | z, x, a]. Stage 2 regresses Y on μ
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -19,7 +19,8 @@ from proxcausal.kernels.features import Features
 from proxcausal.kernels.gram import Gram
 from proxcausal.methods.base import Estimate, KernelMethod, as_split
 from proxcausal.methods.kernel_regression import KernelOutcome
-from proxcausal.regression.penalty import penalty_grid
+from proxcausal.regression.evidence import independent_rows
+from proxcausal.regression.penalty import Penalty, penalty_grid
 from proxcausal.regression.ridge import choose_penalty, cross_sum, gram_sum, ridge_solve
 from proxcausal.regression.splits import Split
 
@@ -47,12 +48,10 @@ class _TwoStage(KernelMethod):
         k_unit = Gram.of("linear", "w", np.ones(proxy.rank)) * k_x
         embedded = _replacing_w(embedding, second.points)
         features = Features.fit(k_unit * k_a, embedded, rank)
-        # Leave-one-out rewards predicting Y, which a wild bridge can do too. So the search stops
-        # at one over the rows, as the treatment bridge's does.
-        floored = penalty_grid(least=1 / len(pilot))
         lambda2 = choose_penalty(
-            self.lambda2, floored, data, second, lambda: (features(embedded), second.y)
+            self.lambda2, grid, data, second, lambda: (features(embedded), second.y)
         )
+        lambda2 = _steadied(lambda2, 1 / independent_rows(data), len(np.unique(second.unit)))
         outcome = KernelOutcome(
             features=features,
             dose=dose_features(data, k_a, rank),
@@ -86,6 +85,16 @@ class KNC(_TwoStage):
 
     def _fit(self, data: Dataset) -> Estimate:
         return self._fit_stages(data, None)
+
+
+def _steadied(penalty: Penalty, ceiling: float, rows: int) -> Penalty:
+    """Raise a tuned penalty towards ``ceiling``, while its loss stays within a standard error.
+
+    Leave-one-out rewards predicting Y, which a wild bridge can do as well as a calm one.
+    """
+    near_best = penalty.loss <= penalty.loss.min(initial=np.inf) * (1 + np.sqrt(2 / rows))
+    allowed = penalty.grid[near_best & (penalty.grid <= ceiling)]
+    return replace(penalty, value=float(allowed.max(initial=penalty.value)))
 
 
 def _first_sums(

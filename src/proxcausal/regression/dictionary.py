@@ -10,10 +10,14 @@ from proxcausal._types import Array, Indices, Points
 from proxcausal.data.dataset import Dataset
 from proxcausal.kernels.binding import bind, principal
 from proxcausal.kernels.features import Features
-from proxcausal.kernels.gram import Gram
+from proxcausal.kernels.gram import Axes, Factor, Gram
+from proxcausal.kernels.lengths import median_length
 
 # Next to the noise, a residual variance this small changes no fit.
 NEGLIGIBLE = 1e-5
+
+GAUSSIAN_VARIANCE = 0.5  # about that of the median Gaussian features of one normal column
+_WIDE = 256
 
 Block = Callable[[Points], Array]
 
@@ -54,13 +58,35 @@ def linear_block(data: Dataset, role: str, rank: int) -> Features:
 
 def summary_blocks(data: Dataset, role: str, linear: int, smooth: int) -> tuple[Features, Features]:
     """The role's leading linear directions, and its leading Gaussian ones."""
-    if (key := ("summary", role)) not in data.memo:
-        data.memo[key] = (
-            principal(linear_block(data, role, 256), data, 64, 1e-6),
-            principal(smooth_block(data, bind(data, role), 128), data, 32, 1e-3),
-        )
-    lines, bends = data.memo[key]
-    return lines.columns(linear), bends.columns(smooth)
+    if (key := ("bends", role)) not in data.memo:
+        features = smooth_block(data, smooth_gram(data, role), 128)
+        data.memo[key] = principal(features, data, 32, 1e-3, GAUSSIAN_VARIANCE)
+    return _lines(data, role).columns(linear), data.memo[key].columns(smooth)
+
+
+def smooth_gram(data: Dataset, role: str) -> Gram:
+    """The median Gaussian kernel; for a very wide role, on its leading linear directions.
+
+    Summed over thousands of columns, noise would swamp the distances.
+    """
+    width = data.schema[role].width
+    if width <= _WIDE:
+        return bind(data, role)
+    if (key := ("projected", role)) not in data.memo:
+        lines = _lines(data, role)
+        projection = lines.landmarks[role].T @ lines.whitener / width
+        lengths = np.full(lines.rank, median_length(data.pilot.points[role] @ projection))
+        axes = Axes(role, np.arange(width), lengths, projection)
+        data.memo[key] = Gram(((Factor("gaussian", (axes,)),),))
+    gram: Gram = data.memo[key]
+    return gram
+
+
+def _lines(data: Dataset, role: str) -> Features:
+    if (key := ("lines", role)) not in data.memo:
+        data.memo[key] = principal(linear_block(data, role, _WIDE), data, 64, 1e-6, 1.0)
+    lines: Features = data.memo[key]
+    return lines
 
 
 def covariate_blocks(data: Dataset, rank: int) -> list[Block]:
@@ -74,7 +100,7 @@ def covariate_blocks(data: Dataset, rank: int) -> list[Block]:
     return [
         linear_block(data, "x", 4 * rank),
         *bends,
-        smooth_block(data, bind(data, "x"), rank // 3),
+        smooth_block(data, smooth_gram(data, "x"), rank // 3),
     ]
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from proxcausal._types import Array, Indices
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
-from proxcausal.regression.ridge import cross_sum, gram_sum
+from proxcausal.regression.ridge import cross_sum, gram_sum, positive_inverse, with_constant
 from proxcausal.regression.spread import score_covariance, score_sums
 
 UNCAPPED = 1e4
 _MOST_STEPS = 40
+_SIMPLE_COLUMNS = 20
 _LEAST_VARIANCE = 1e-9
 _LEAST_NOISE = 1e-6  # as a share of the targets' variance
 
@@ -45,7 +46,7 @@ class Posterior:
         scale = self._scale[alive]
         inner = self.gram[np.ix_(alive, alive)] * scale * scale[:, None] + np.eye(len(alive))
         shrinkage = np.diag(1 / (1 + signal))
-        shrinkage[np.ix_(alive, alive)] = np.linalg.inv(inner)
+        shrinkage[np.ix_(alive, alive)] = positive_inverse(inner)
         return shrinkage
 
     @property
@@ -139,6 +140,22 @@ def fit_blocks(
         return fits
     effect = _cluster_effect(data, design, fits[0], targets[0])
     return [fit.discounted(effect).optimised(caps, tolerance) for fit in fits]
+
+
+def independent_rows(data: Dataset) -> float:
+    """How many independent rows of equal weight would carry the same information."""
+    if not data.groups:
+        return data.effective_rows
+    if "independent rows" not in data.memo:
+        block = np.zeros(_simple_design(data.pilot[:1])[0].shape[1], dtype=np.intp)
+        (fit,) = fit_blocks(data, _simple_design, block, label="Clusters")
+        data.memo["independent rows"] = fit.rows
+    return float(data.memo["independent rows"])
+
+
+def _simple_design(rows: Rows) -> tuple[Array, Array]:
+    leading = [values[:, :_SIMPLE_COLUMNS] for values in rows.points.values()]
+    return with_constant(np.hstack(leading)), rows.y[:, None]
 
 
 def _sums(design: Design, rows: Rows) -> tuple[Array, Array, Array]:

@@ -11,8 +11,9 @@ from proxcausal.data.hashing import uniform
 from proxcausal.data.rows import Rows
 from proxcausal.kernels.features import Features
 from proxcausal.regression.penalty import Penalty, best_penalty, for_all_rows
-from proxcausal.regression.ridge import cross_sum, spectrum
+from proxcausal.regression.ridge import cross_sum, gram_sum, spectrum
 
+_WHITENING_RIDGE = 3.0
 _FOLDS = 4
 _FOLD_SALT = 202
 
@@ -42,11 +43,18 @@ class MomentProblem:
         # Directions with no moments to speak of would only slow each fold's solve.
         values, vectors = spectrum(cross.T @ cross / mass**2)
         active = vectors[:, values > min(1e-3 * grid[0], values[-1] / 2)]
+        # Whitened, the held-out moments show fine misfit too, and not only the broadest.
+        values, vectors = spectrum(gram_sum(self.tests(pilot.points), pilot.weight))
+        whitener = (vectors / np.sqrt(values + _WHITENING_RIDGE)).T
         loss = np.zeros(len(grid))
-        for own_cross, own_target, own_mass in parts:
+        for fold, (own_cross, own_target, own_mass) in zip(folds, parts, strict=True):
             slopes = (cross - own_cross) @ active / (mass - own_mass)
             values, vectors = spectrum(slopes.T @ slopes)
             pulls = (target - own_target) / (mass - own_mass) @ slopes @ vectors
             paths = active @ (vectors @ (pulls[:, None] / (values[:, None] + grid)))
-            loss += np.square(own_target[:, None] - own_cross @ paths).sum(axis=0)
-        return for_all_rows(best_penalty(grid, loss / mass**2), len(pilot) / data.rows)
+            loss += np.square(whitener @ (own_target[:, None] - own_cross @ paths)).sum(axis=0)
+            # A row's product with itself measures its noise, not misfit, so it is taken out.
+            residuals = self.target(fold)[:, None] - self.features(fold.points) @ paths
+            own = np.square(self.tests(fold.points) @ whitener.T).sum(axis=1)
+            loss -= (fold.weight**2 * own) @ np.square(residuals)
+        return for_all_rows(best_penalty(grid, loss / mass), len(pilot) / data.rows)

@@ -7,9 +7,10 @@ import numpy as np
 from proxcausal._types import Array, Indices
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
+from proxcausal.kernels.features import triangular_inverse
 from proxcausal.regression.penalty import Penalty, best_penalty, for_all_rows
 
-_WHOLE_TARGETS = 100
+_WHOLE_TARGETS, _SKETCH_ABOVE_ROWS = 64, 400
 
 
 def with_constant(values: Array) -> Array:
@@ -32,12 +33,20 @@ def row_dots(left: Array, right: Array) -> Array:
     return dots
 
 
+def positive_inverse(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, at under half the cost of a general one."""
+    root = triangular_inverse(np.linalg.cholesky(matrix).astype(np.float64, copy=False))
+    return root.T @ root
+
+
 def ridge_inverse(gram: Array, ridge: float) -> Array:
     return np.linalg.inv(gram + ridge * np.eye(len(gram))).astype(np.float64, copy=False)
 
 
 def ridge_solve(gram: Array, cross: Array, ridge: float) -> Array:
-    return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), cross).astype(np.float64, copy=False)
+    return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), cross).astype(
+        np.float64, copy=False
+    )
 
 
 def spectrum(gram: Array) -> tuple[Array, Array]:
@@ -87,7 +96,7 @@ def leave_out_loss(features: Array, targets: Array, rows: Rows, grid: Array) -> 
 
 def _sketched(targets: Array) -> Array:
     """Fewer columns with the same sums of squares, in expectation. The leading ones stay whole."""
-    if targets.shape[1] <= 2 * _WHOLE_TARGETS:
+    if len(targets) <= _SKETCH_ABOVE_ROWS or targets.shape[1] <= 1.5 * _WHOLE_TARGETS:
         return targets
     rest = targets[:, _WHOLE_TARGETS:]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (rest.shape[1], _WHOLE_TARGETS // 2))
