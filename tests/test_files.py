@@ -50,6 +50,7 @@ VARIANTS = {
     "header style": CLEAN.replace("dose,score", " Dose , SCORE"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "row names": 'dose score site\n"1" 0.5 1200 Malmö\n"2" -1.25 7 None\n"3" 2 NA Málaga\n',
+    "full-width digits": CLEAN.replace("12", "\uff11\uff12"),
     "unicode minus": CLEAN.replace("-", "\u2212"),
     **{
         f"missing {word}": CLEAN.replace(",,", f",{word},")
@@ -100,6 +101,7 @@ def test_an_ambiguous_number_asks_for_the_flag(tmp_path):
         (CLEAN + "1,2\n", "Line 5 .* 2 cells"),
         (CLEAN.replace("None", '"None'), "Line 3 .* quotes"),
         (gzip.compress(CLEAN.encode())[:-12], "cannot be decompressed"),
+        (CLEAN.encode() * 3 + b"\xe9", "not utf-8 text"),
         (bytes(range(256)), "not utf-8 text"),
     ],
 )

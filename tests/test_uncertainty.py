@@ -99,3 +99,10 @@ def test_predicting_makes_no_pass_over_the_data(study, monkeypatch):
     fit = fit_study(study, "knc")
     monkeypatch.setattr("proxcausal.data.dataset.Dataset.total", None)
     assert fit.predict([0, 1], given=0).shape == (2,)
+
+
+def test_no_effect_does_not_mean_no_uncertainty():
+    table = binary_table(1000)
+    table["y"] -= table["a"]
+    default, linear = (fit_table(table, method).effect(1, 0) for method in ("auto", "linear"))
+    assert default.std_error == pytest.approx(linear.std_error, rel=0.25)

@@ -81,11 +81,11 @@ def _evident_encoding(content: bytes) -> str | None:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        return "utf-8" if 0 in start else None
-    return "utf-8"
+    # UTF-8 with a few bad bytes is damaged UTF-8: any code page would garble the rest.
+    text = content.decode(errors="replace")
+    bad = text.count("\ufffd")
+    mostly_valid = not bad or len(text) - len(text.encode("ascii", "ignore")) > 3 * bad
+    return "utf-8" if mostly_valid or 0 in start else None
 
 
 def _code_page(content: bytes, name: str, wanted: list[str]) -> str:

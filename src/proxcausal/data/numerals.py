@@ -12,6 +12,7 @@ from proxcausal.data.cells import Fault
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "\\n", ".", "?"}
 _MISSING |= {"-", "--", "\u2013", "\u2014", "#null!"}
 _MISSING_NUMBER = _MISSING | {"none", "nil", "missing", "#div/0!", "#value!", "#num!", "#ref!"}
+_WIDE_DIGITS = {0x2212: 0x2D} | {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _BOOLEANS = {"true": True, "false": False}
 _GROUPING = " '\u00a0\u202f\u2019"
 _DECIMAL_FLAG = "--decimal (read_table's decimal=)"
@@ -32,7 +33,7 @@ def typed(
     """
     cells = {name: table[name].str.strip() for name in table}
     folded = {
-        name: column.str.lower().str.replace("\u2212", "-")
+        name: _half_width(column).str.lower()
         for name, column in cells.items()
         if name not in labels
     }
@@ -55,6 +56,12 @@ def typed(
         else:
             columns[name] = _labels(column)
     return pd.DataFrame(columns)
+
+
+def _half_width(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    if not column.str.contains("[\u2212\uff0b-\uff19]").any():
+        return column
+    return column.str.translate(_WIDE_DIGITS)
 
 
 def _mostly_numbers(folded: "pd.Series[Any]", fit: dict[str, "pd.Series[bool]"]) -> bool:

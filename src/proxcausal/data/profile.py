@@ -121,5 +121,5 @@ def _check_levels(name: str, count: int) -> None:
         raise DataError(
             f"Column {name!r} has {count:,} or more different labels, and the limit is "
             f"{MAX_LEVELS}. Is it an identifier? Leave it out, pass it as cluster=, "
-            "or merge its labels into fewer."
+            "or merge its labels into fewer. If it holds numbers, remove their units or signs."
         )

@@ -31,6 +31,9 @@ from proxcausal.regression.spread import Influence, Unspanned
 from proxcausal.regression.surface import Surface, Terms, fit_population
 
 _DOSE_STRETCHES = (0.25, 0.5, 1.0, 2.0)  # times the median length
+# The least prior variance of the constant, the line and each scale. Without them a small effect
+# would be shrunk to exactly zero, and its interval with it.
+_DOSE_FLOORS = (0.1, 0.1, 0.0, 0.0, 0.003, 0.0)
 _INTERACTING_DOSE_FEATURES = 4
 _INTERACTING_LINEAR, _INTERACTING_SMOOTH = 8, 24
 _MOST_INTERACTING_COLUMNS = 8
@@ -96,8 +99,9 @@ def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> OutcomeBridge:
     terms, block, adjusts = _layout(data, units, rank)
     stage = _SecondStage(terms, units, inputs, first_stage)
     caps = np.where(adjusts, cap, UNCAPPED)
+    floors = np.pad(_DOSE_FLOORS, (0, len(caps) - len(_DOSE_FLOORS)))
     (alone,) = fit_blocks(
-        data, stage, block, label="Outcome bridge", caps=caps, tolerance=_TOLERANCE
+        data, stage, block, label="Outcome bridge", caps=caps, floors=floors, tolerance=_TOLERANCE
     )
     fit = alone.partly_pooled(adjusts.index(True), caps, _TOLERANCE) if any(adjusts) else alone
 

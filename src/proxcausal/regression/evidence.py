@@ -33,6 +33,7 @@ class Posterior:
     variances: Array  # of each block's coefficients, for the leading target
     noise: float
     design_effect: float = 1.0
+    floors: Array | float = _LEAST_VARIANCE
 
     @cached_property
     def _scale(self) -> Array:
@@ -75,7 +76,7 @@ class Posterior:
         # Targets share one ratio of prior to noise; the more predictable ones count for more.
         sizes = np.square(beta) @ (explained / noise) * noise[0] / explained.sum()
         wanted = np.bincount(self.block, sizes) / np.maximum(freedom, 1e-12)
-        variances = np.minimum(np.maximum(wanted, _LEAST_VARIANCE), caps)
+        variances = np.minimum(np.maximum(wanted, self.floors), caps)
         change = np.abs(np.log(variances / self.variances * self.noise / noise[0]))
         return replace(self, variances=variances, noise=noise[0]), change @ np.minimum(freedom, 1)
 
@@ -93,7 +94,10 @@ class Posterior:
         Alone, a block that the data barely reach is too easily switched off.
         """
         variances = np.append(self.variances[:first], self.variances[first:].mean())
-        tied = replace(self, block=np.minimum(self.block, first), variances=variances)
+        floors = np.broadcast_to(self.floors, caps.shape)[: first + 1]
+        tied = replace(
+            self, block=np.minimum(self.block, first), variances=variances, floors=floors
+        )
         shared = tied.optimised(caps[: first + 1], tolerance).variances
         places = np.minimum(np.arange(len(caps)), first)
         return replace(self, variances=(self.variances + shared[places]) / 2)
@@ -118,6 +122,7 @@ def fit_blocks(
     *,
     label: str,
     caps: Array | float = UNCAPPED,
+    floors: Array | float = 0.0,
     tolerance: float = 0.2,
     targets: Sequence[slice] = (slice(None),),
 ) -> list[Posterior]:
@@ -126,14 +131,10 @@ def fit_blocks(
     fits = []
     for group in targets:
         noise = max(squares[group][0] / data.rows / 2, 1e-12)
+        variances = np.minimum(np.full(block[-1] + 1, noise / 5), caps)
+        sums = gram, cross[:, group], squares[group]
         start = Posterior(
-            gram,
-            cross[:, group],
-            squares[group],
-            data.rows,
-            block,
-            np.minimum(np.full(block[-1] + 1, noise / 5), caps),
-            noise,
+            *sums, data.rows, block, variances, noise, floors=floors + _LEAST_VARIANCE
         )
         fits.append(start.discounted(data.rows / data.effective_rows).optimised(caps, tolerance))
     if not data.groups:
