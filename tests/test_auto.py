@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import fit_study, fit_table, squared_error
+from support import binary_table, fit_study, fit_table, squared_error
 
 import proxcausal as pc
 from proxcausal.regression.evidence import Posterior
@@ -109,3 +109,12 @@ def test_a_treatment_of_many_columns():
     )
     assert fit.effect(pattern, -pattern).estimate == pytest.approx(2, abs=0.4)
     assert fit.curve(np.outer([0, 1], pattern), given=pattern).shape == (2, 1007)
+
+
+@pytest.mark.parametrize("method", ["auto", "discrete"])
+def test_two_binary_treatments(method):
+    table = binary_table(4000).assign(b=np.arange(4000) % 2)
+    fit = fit_table(table.assign(y=table["y"] - 2 * table["b"]), method, treatment=["a", "b"])
+    curve = fit.curve()
+    assert curve[["a", "b"]].to_numpy().tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
+    assert curve["estimate"].to_numpy() == pytest.approx([1, -1, 2, 0], abs=0.2)

@@ -16,7 +16,7 @@ from proxcausal._progress import track
 from proxcausal._types import Array, Keys
 from proxcausal.data.cells import CellReader
 from proxcausal.data.encoding import Schema
-from proxcausal.data.hashing import hash_content, mix
+from proxcausal.data.hashing import distinct_rows, hash_content, mix
 from proxcausal.data.profile import MAX_GROUPS, Profile
 from proxcausal.data.roles import Handling, Roles
 from proxcausal.data.rows import Rows
@@ -133,10 +133,8 @@ class Dataset:
         """The pilot's doses, each once, and those that it may have missed: extremes and labels."""
         treatment, doses = self.schema["a"], self.pilot.points["a"]
         if len(treatment.columns) > 1:
-            _, first = np.unique(
-                hash_content([doses + np.arange(doses.shape[1])]), return_index=True
-            )
-            return doses[np.sort(first)]
+            distinct = distinct_rows(doses)
+            return np.unique(distinct, axis=0) if len(distinct) <= _FEW_DOSES else distinct
         (column,) = treatment.columns
         if column.levels:
             return column.level_values

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from proxcausal._types import Array, Keys
 
@@ -34,3 +35,15 @@ def hash_content(parts: list[Array]) -> Keys:
         # The rounding hides the last digits, which a change of units disturbs.
         keys = mix(keys + np.rint(np.abs(part).sum(axis=1) * 4096).astype(np.uint64))
     return keys
+
+
+def row_bytes(values: Array) -> NDArray[np.void]:
+    """One sortable item a row, equal exactly where the rows are."""
+    # The extra column lets rows of no width compare too, and adding zero turns −0 into 0.
+    padded = np.ascontiguousarray(np.column_stack([np.zeros(len(values)), values + 0.0]))
+    return padded.view(np.dtype((np.void, 8 * padded.shape[1])))[:, 0]
+
+
+def distinct_rows(values: Array) -> Array:
+    """Each row once, in order of first appearance."""
+    return values[np.sort(np.unique(row_bytes(values), return_index=True)[1])]

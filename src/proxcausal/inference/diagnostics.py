@@ -16,6 +16,7 @@ POOR_OVERLAP = (
     "Overlap is poor: many doses were received by only a narrow slice of the population, so the "
     "curve there rests on extrapolation."
 )
+_LEAST_SUPPORTED = 0.7
 _LEAST_BALANCE = 0.5
 _MOST_BRIDGE_GAP = 0.3  # in standard deviations of the outcome
 
@@ -110,7 +111,9 @@ class Diagnostics:
             f"{self.overlap['effective_rows'].median():,.0f}."
         )
         message = f"{POOR_OVERLAP} {numbers}" if self.poor_overlap else numbers
-        return Finding("Overlap", bool(self.poor_overlap or supported.mean() < 0.5), message)
+        return Finding(
+            "Overlap", bool(self.poor_overlap or supported.mean() < _LEAST_SUPPORTED), message
+        )
 
     def _balance(self) -> Finding | None:
         if self.balance is None:

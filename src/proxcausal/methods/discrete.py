@@ -5,11 +5,11 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array, Indices
 from proxcausal.data.dataset import Dataset
+from proxcausal.data.hashing import row_bytes
 from proxcausal.data.limits import MAX_TREATMENT_LEVELS
 from proxcausal.data.rows import Rows
 from proxcausal.methods.base import Estimate, Method, Refit
@@ -72,14 +72,14 @@ def _refit(levels: dict[str, Array], data: Dataset, factor: float) -> LevelTable
 
 @dataclass(frozen=True)
 class _Levels:
-    """Distinct rows of one role. Adding two gives their union."""
+    """Distinct rows of one role, sorted by their bytes. Adding two gives their union."""
 
     axis: str
     values: Array
 
     @staticmethod
     def of(axis: str, values: Array) -> "_Levels":
-        distinct = values[np.unique(_row_keys(values), return_index=True)[1]]
+        distinct = values[np.unique(row_bytes(values), return_index=True)[1]]
         if len(distinct) > (most := 1000 if axis == "x" else MAX_TREATMENT_LEVELS):
             raise DataError(
                 f"discrete needs categories, but the {_NAMES[axis]} has over {most:,} different "
@@ -91,19 +91,13 @@ class _Levels:
         return _Levels.of(self.axis, np.vstack([self.values, other.values]))
 
 
-def _row_keys(values: Array) -> Indices:
-    """Keys that are equal for equal rows. Levels are kept in their order."""
-    columns = pd.DataFrame(np.column_stack([np.zeros(len(values)), values + 0.0]))
-    return pd.util.hash_pandas_object(columns, index=False).to_numpy().view(np.intp)
-
-
 def _distinct(rows: Rows) -> tuple[_Levels, ...]:
     return tuple(_Levels.of(axis, rows.points[axis]) for axis in _AXES)
 
 
 def _tabulate(levels: dict[str, Array], rows: Rows) -> tuple[Array, Array]:
     shape = tuple(len(levels[axis]) for axis in _AXES)
-    codes = [np.searchsorted(_row_keys(levels[k]), _row_keys(rows.points[k])) for k in _AXES]
+    codes = [np.searchsorted(row_bytes(levels[k]), row_bytes(rows.points[k])) for k in _AXES]
     cells = np.ravel_multi_index(codes, shape)
     mass, outcome = (
         np.bincount(cells, weights, int(np.prod(shape))).reshape(shape).astype(np.float64)

@@ -35,7 +35,9 @@ class MomentProblem:
         """The fixed penalty, or the one whose cross-validated residuals have the least moments."""
         if fixed is not None:
             return Penalty(fixed)
-        pilot, grid = data.pilot, np.geomspace(1e-9, 1e-1, 33)
+        pilot = data.pilot
+        # The loss is unbounded below, so the search stops where the moments are all noise.
+        grid = np.geomspace(0.1 / len(pilot) ** 2, 0.1, 29)
         _, unit = np.unique(uniform(pilot.unit, _FOLD_SALT), return_inverse=True)
         folds = [pilot[unit % _FOLDS == fold] for fold in range(_FOLDS)]
         parts = [self.sums(fold) for fold in folds]
