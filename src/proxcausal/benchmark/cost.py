@@ -21,6 +21,7 @@ from proxcausal._fit import Fit
 from proxcausal.benchmark.experiment import Record, Settings, Task
 from proxcausal.benchmark.scoring import fit_study
 from proxcausal.methods.auto import Auto
+from proxcausal.methods.bridge_curve import BridgeCurve
 from proxcausal.methods.treatment_bridge import TreatmentBridge
 
 _ROWS_PER_FILE = 250_000
@@ -95,10 +96,25 @@ def _scale(rows: int, covariates: int, method: str) -> list[Record]:
         "method": method,
         "seconds": seconds,
         "product_units": seconds / unit,
+        "product_rate_share": _pass_flops(fits[0]) / seconds / (2 * 4000**3 / unit),
         "peak_mb": megabytes,
         "mse": float(np.mean((fits[0].predict(study.at) - np.asarray(study.truth)) ** 2)),
     }
     return [record]
+
+
+def _pass_flops(fit: Fit) -> float:
+    """The arithmetic in the large products of the treatment bridge's passes; NaN for the rest."""
+    curve = fit._fitted.curve
+    if not isinstance(curve, BridgeCurve):
+        return np.nan
+    z, a = curve.proxy.rank, curve.dose.rank
+    each_row = 2 * z * z + 4 * z * a
+    for bridge in curve.bridges:
+        first, second = len(bridge.embedding), len(bridge.eigenvalues)
+        each_row += 4 * first * a + (3 * first * first + 2 * first * z) // 2
+        each_row += 2 * first * z + 2 * second * (z + a) + 3 * second * second + 2 * z * a
+    return float(each_row) * fit.rows
 
 
 def rank_tasks(settings: Settings) -> Iterator[Task]:

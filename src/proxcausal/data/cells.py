@@ -162,8 +162,8 @@ def _parse(column: "pd.Series[Any]", *, yes_no: bool) -> Array:
     if yes_no:
         answers = cells.astype(str).str.lower().map(_YES_NO)
         if answers.count() == cells.count():
-            return answers.to_numpy(dtype=np.float64)
-    numbers = cells.map(_as_number).to_numpy(dtype=np.float64)
+            return np.array(answers, dtype=np.float64)
+    numbers = np.array([_as_number(cell) for cell in cells], dtype=np.float64)
     stray = np.isnan(numbers) & column.notna().to_numpy()
     if stray.any():
         fault = Fault.at(column, stray)

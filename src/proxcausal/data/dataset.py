@@ -1,19 +1,17 @@
 """The data as methods see it: a pilot sample to tune on, and sums over all rows."""
 
 import operator
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
-import joblib
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from proxcausal._progress import track
 from proxcausal._types import Array, Keys
+from proxcausal.data.blocks import BLOCK_ROWS, add_up, sum_blocks
 from proxcausal.data.cells import CellReader
 from proxcausal.data.encoding import Schema
 from proxcausal.data.hashing import distinct_rows, hash_content, mix
@@ -24,7 +22,6 @@ from proxcausal.data.tables import DaskTable, FrameTable, Table
 from proxcausal.data.validation import build_schema, check_rows, question_identifiers
 
 PILOT_ROWS = 4096
-BLOCK_ROWS = 2048
 _FEW_DOSES = 12
 
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
@@ -155,7 +152,7 @@ class Dataset:
         sums: Iterator[Any]
         if isinstance(self.source, Rows):
             parts = list(self.source.blocks(64 * BLOCK_ROWS))
-            sums = (_sum_blocks(summand, part, threads=True) for part in parts)
+            sums = (sum_blocks(summand, part, threads=True) for part in parts)
             count = len(parts)
         else:
             table, maker = self.source
@@ -163,7 +160,7 @@ class Dataset:
             threads = not isinstance(table, DaskTable)
             sums = table.map(partial(_sum_part, summand, maker, threads))
             count = table.parts
-        total: Sums = _add_up(track(sums, label, count))
+        total: Sums = add_up(track(sums, label, count))
         return total
 
 
@@ -191,50 +188,4 @@ def _reweighted(
 def _sum_part(
     summand: Callable[[Rows], Any], maker: _RowMaker, threads: bool, frame: pd.DataFrame, part: int
 ) -> Any:
-    return _sum_blocks(summand, maker(frame, part), threads=threads)
-
-
-def _sum_blocks(summand: Callable[[Rows], Any], rows: Rows, *, threads: bool) -> Any:
-    blocks = list(rows.blocks(BLOCK_ROWS))
-    workers = blas_threads() if threads and len(blocks) >= 4 else 1
-    if workers == 1:
-        return _add_up(map(summand, blocks))
-    # One block a core also spreads the kernel's exponentials, which BLAS threads cannot.
-    pool = ThreadPoolExecutor(workers)
-    with blas().limit(limits=1):
-        try:
-            return _add_up(_in_waves(pool, summand, blocks, 4 * workers))
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def _in_waves(
-    pool: ThreadPoolExecutor, summand: Callable[[Rows], Any], blocks: list[Rows], wave: int
-) -> Iterator[Any]:
-    waiting = [pool.submit(summand, block) for block in blocks[:wave]]
-    for block in blocks[wave:]:
-        waiting.append(pool.submit(summand, block))
-        yield waiting.pop(0).result()
-    yield from (future.result() for future in waiting)
-
-
-def _add_up(parts: Iterable[Any]) -> Any:
-    total = None
-    for part in parts:
-        if total is None:
-            total = part
-        elif part is not None:  # An empty part of a table has no sums.
-            total = tuple(map(operator.add, total, part))
-    return total
-
-
-@cache
-def blas() -> Any:
-    """The loaded BLAS libraries, whose threads can be counted and limited."""
-    return ThreadpoolController().select(user_api="blas")
-
-
-def blas_threads() -> int:
-    """How many cores the numerics may use, respecting any limit set from outside."""
-    allowed = (library["num_threads"] for library in blas().info())
-    return int(min([joblib.cpu_count(), *allowed]))
+    return sum_blocks(summand, maker(frame, part), threads=threads)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -55,8 +54,10 @@ def stress_test(name: str, rows: int = 2000, seed: int = 0) -> Study:
         raise DataError(f"There is no stress test {name!r}. {suggestion(name, STRESS_TESTS)}")
     random = np.random.default_rng(seed)
     heavy = name == "heavy tails"
-    noise: Callable[[], Any]
-    noise = partial(random.standard_t, 3, rows) if heavy else partial(random.standard_normal, rows)
+
+    def noise() -> Array:
+        return random.standard_t(3, rows) if heavy else random.standard_normal(rows)
+
     u = random.standard_normal(rows)
     z, w = [np.tanh(u / 2) + 0.3 * noise()], [np.exp(u / 3) + 0.2 * noise()]
     if name == "irrelevant proxies":

@@ -8,7 +8,7 @@ from proxcausal._types import Array
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
 from proxcausal.kernels.features import Features
-from proxcausal.methods.bridge_stages import BridgeCurve
+from proxcausal.methods.bridge_curve import BridgeCurve
 from proxcausal.regression.dictionary import Dictionary, summary_blocks
 from proxcausal.regression.ridge import cross_sum, row_dots, with_constant
 

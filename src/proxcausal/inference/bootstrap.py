@@ -8,7 +8,8 @@ from joblib import Parallel, delayed
 
 from proxcausal._progress import track
 from proxcausal._types import Array
-from proxcausal.data.dataset import Dataset, blas, blas_threads
+from proxcausal.data.blocks import blas, blas_threads
+from proxcausal.data.dataset import Dataset
 from proxcausal.data.hashing import uniform
 from proxcausal.data.limits import MAX_TREATMENT_LEVELS
 from proxcausal.data.rows import Rows

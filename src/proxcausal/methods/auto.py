@@ -12,7 +12,7 @@ from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
 from proxcausal.kernels.features import Features
 from proxcausal.methods.base import Estimate, LowRankMethod
-from proxcausal.methods.bridge_stages import BridgeCurve
+from proxcausal.methods.bridge_curve import BridgeCurve
 from proxcausal.methods.outcome_bridge import fit_outcome_bridge
 from proxcausal.methods.treatment_bridge import TreatmentBridge, named_penalties
 from proxcausal.regression.ridge import cross_sum, gram_sum, ridge_inverse
@@ -71,16 +71,16 @@ class Auto(LowRankMethod):
         return max(super()._pilot_rows(rows), self.treatment_bridge._pilot_rows(rows))
 
     def _fit(self, data: Dataset) -> Estimate:
-        outcome = fit_outcome_bridge(data, self._rank(data.rows), self.proxy_variance_cap)
+        outcome, capped = fit_outcome_bridge(data, self._rank(data.rows), self.proxy_variance_cap)
         method = replace(self.treatment_bridge, rank=self.treatment_bridge.rank or self.rank)
         plan, treatment = method._fit_bridge(data)
-        wobble = _correction(data, outcome.influence, treatment, plan.lambda3.value)
+        wobble = _correction(data, outcome, treatment, plan.lambda3.value)
         return Estimate(
             curve=Corrected(outcome.surface, wobble.surface),
-            errors=replace(outcome.influence, others=(*outcome.influence.others, wobble)),
+            errors=replace(outcome, others=(*outcome.others, wobble)),
             penalties=named_penalties(plan),
             components={"outcome-bridge": outcome.surface, "treatment-bridge": treatment},
-            capped=outcome.capped,
+            capped=capped,
         )
 
 

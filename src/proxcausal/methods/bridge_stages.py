@@ -1,9 +1,4 @@
-"""The treatment bridge's three stages, as two passes of sums.
-
-The bridge is φ(z, a) = proxy(z)ᵀ Φ dose(a). The second stage minimises ⟨Φ, ΣΦ⟩ − 2⟨Φ, g⟩ +
-λ₂‖Φ‖², where Σ is the mean outer product of sᵢ = μ(wᵢ, aᵢ) ⊗ dose(aᵢ), and g is the mean of
-μ(wⱼ, aᵢ) ⊗ dose(aᵢ) over pairs i ≠ j. So Φ = (Σ + λ₂)⁻¹ g.
-"""
+"""The treatment bridge's three stages, as two passes of sums. `bridge_curve` has the notation."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxcausal._types import Array, Points
+from proxcausal._types import Array
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
 from proxcausal.kernels.features import Features
 from proxcausal.kernels.gram import Gram
+from proxcausal.methods.bridge_curve import Bridge, BridgeCurve
 from proxcausal.regression.penalty import Penalty, best_penalty
 from proxcausal.regression.products import ProductBasis
 from proxcausal.regression.ridge import (
@@ -29,9 +25,6 @@ from proxcausal.regression.ridge import (
     with_constant,
 )
 from proxcausal.regression.splits import Split
-
-# Dividing by a mean weight below this would only magnify noise.
-_LEAST_MEAN_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,74 +51,6 @@ class BridgePlan:
     complexity: float
     normalize: bool
     rank: int
-
-
-@dataclass(frozen=True)
-class Bridge:
-    """One direction's second stage, ready to be solved for any target population."""
-
-    embedding: Array  # from similarity with the first stage's landmarks to μ
-    dose_sums: Array
-    proxy_sums: Array  # first column: over all rows; the rest: against dose features
-    own_sums: Array  # the pairs i = j, in the same columns
-    population: Array  # weights on those columns for the whole population
-    conditioning: Array  # from dose features to such weights
-    basis: ProductBasis
-    eigenvalues: Array
-    lambda2: float
-    unexplained: float  # bounds Σ outside the basis; zero at full rank
-
-    def target(self, weights: Array) -> Array:
-        """g, with its pairs weighted for one population."""
-        every_pair = self.embedding.T @ (self.dose_sums * (self.proxy_sums @ weights)[:, None])
-        return every_pair - self.basis.expand(self.own_sums @ weights)
-
-    def gains(self, lambda2: float) -> tuple[float, Array]:
-        """(Σ + λ₂)⁻¹, as a multiple of the identity plus a diagonal within the basis."""
-        outside = 1 / (lambda2 + self.unexplained)
-        return outside, 1 / (self.eigenvalues + lambda2) - outside
-
-    def solve(self, weights: Array, lambda2: float) -> Array:
-        target = self.target(weights)
-        outside, inside = self.gains(lambda2)
-        return outside * target + self.basis.expand(inside * self.basis.project(target))
-
-
-@dataclass(frozen=True)
-class BridgeCurve:
-    """f(a) = E[Y φ(Z, a) | A = a]."""
-
-    dose: Features
-    proxy: Features
-    bridges: tuple[Bridge, ...]
-    outcome_embedding: Array  # from dose features to E[Y proxy(Z) | A]
-    plain_embedding: Array | None  # and to E[proxy(Z) | A], when normalising
-
-    def coefficients(self, given: Array | None) -> Array:
-        """Φ, averaged over the directions."""
-        if given is None:
-            solved = [bridge.solve(bridge.population, bridge.lambda2) for bridge in self.bridges]
-        else:
-            features = self.dose({"a": given})[0]
-            norm = max(self.dose.gram({"a": given}, {"a": given})[0, 0], 1e-12)
-            solved = [b.solve(b.conditioning @ features, b.lambda2 / norm) for b in self.bridges]
-        mean: Array = np.mean(solved, axis=0)
-        return mean
-
-    def weights(self, points: Points, given: Array | None = None) -> Array:
-        """The bridge function itself, at each row."""
-        return row_dots(self.proxy(points) @ self.coefficients(given), self.dose(points))
-
-    def mean_weight(self, dose: Array, bridge: Array) -> Array:
-        """The guarded estimate of E[φ | A = a], from dose(a) and Φ dose(a)."""
-        if self.plain_embedding is None:
-            return np.ones(len(dose))
-        return np.maximum(row_dots(dose @ self.plain_embedding, bridge), _LEAST_MEAN_WEIGHT)
-
-    def __call__(self, doses: Array, given: Array | None = None) -> Array:
-        dose = self.dose({"a": doses})
-        bridge = dose @ self.coefficients(given).T
-        return row_dots(dose @ self.outcome_embedding, bridge) / self.mean_weight(dose, bridge)
 
 
 class _PairSums(NamedTuple):
@@ -159,7 +84,7 @@ def solve_bridge(plan: BridgePlan, data: Dataset) -> tuple[BridgePlan, BridgeCur
     sums = iter(data.total(partial(_second_pass, plan, stages), "Treatment bridge, pass 2 of 2"))
     finished = [stage.finish(plan, *(next(sums) for _ in range(4))) for stage in stages]
 
-    third = ridge_inverse(dose_gram, mass * plan.lambda3.value)
+    third = ridge_inverse(dose_gram, float(mass) * plan.lambda3.value)
     curve = BridgeCurve(
         dose=plan.dose,
         proxy=plan.proxy,

@@ -26,7 +26,6 @@ from proxcausal.regression.dictionary import (
     summary_blocks,
 )
 from proxcausal.regression.evidence import UNCAPPED, Posterior, fit_blocks
-from proxcausal.regression.penalty import Penalty
 from proxcausal.regression.spread import Influence, Unspanned
 from proxcausal.regression.surface import Surface, Terms, fit_population
 
@@ -34,25 +33,18 @@ _DOSE_STRETCHES = (0.25, 0.5, 1.0, 2.0)  # times the median length
 # The least prior variance of the constant, the line and each scale. Without them a small effect
 # would be shrunk to exactly zero, and its interval with it.
 _DOSE_FLOORS = (0.1, 0.1, 0.0, 0.0, 0.003, 0.0)
-_INTERACTING_DOSE_FEATURES = 4
-_INTERACTING_LINEAR, _INTERACTING_SMOOTH = 8, 24
-_MOST_INTERACTING_COLUMNS = 8
-_MOST_PRODUCTS = 200
+_LEAST_SCALE_RANK = 100  # enough for one column at the finest scale
+
+# How many leading features of each kind are kept.
+_PROXY_LINEAR, _PROXY_SMOOTH = 64, 24
+_COVARIATE_LINEAR, _COVARIATE_SMOOTH = 8, 12
+_DOSE_PER_COLUMN, _DOSE_MOST = 4, 32
+# And how many enter products, which would otherwise outnumber all the rest.
+_PROXY_BY_DOSE, _PRODUCTS_PER_BLOCK = 8, 200
+_PROXY_BY_COVARIATE, _COVARIATE_BY_PROXY = 3, 6
+
 _TOLERANCE = 0.03
 _MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
-
-
-@dataclass(frozen=True)
-class OutcomeBridge:
-    """The fitted bridge, with all that its standard errors need."""
-
-    influence: Influence
-    zeta: Penalty
-    capped: bool
-
-    @property
-    def surface(self) -> Surface:
-        return self.influence.surface
 
 
 @dataclass(frozen=True)
@@ -65,8 +57,9 @@ class _Units:
 
     def parts(self, points: Points, proxy: Array) -> list[Array]:
         summary = self.covariate_summary(points)
-        leading = np.split(proxy, np.cumsum(self.proxy.widths[:1]), axis=1)
-        products = np.hstack([part[:, :3] for part in leading])[:, :, None] * summary[:, None, :6]
+        kinds = np.split(proxy, np.cumsum(self.proxy.widths[:1]), axis=1)
+        leading = np.hstack([kind[:, :_PROXY_BY_COVARIATE] for kind in kinds])
+        products = leading[:, :, None] * summary[:, None, :_COVARIATE_BY_PROXY]
         ones = np.ones((len(proxy), 1))
         return [ones, self.covariates(points), summary, proxy, products.reshape(len(proxy), -1)]
 
@@ -89,11 +82,13 @@ class _SecondStage:
         return self.instruments(rows), rows.y[:, None]
 
 
-def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> OutcomeBridge:
+def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> tuple[Influence, bool]:
+    """The bridge with what its standard errors need, and whether ``cap`` moved its curve."""
+    summary = summary_blocks(data, "x", _COVARIATE_LINEAR, _COVARIATE_SMOOTH)
     units = _Units(
         covariates=Dictionary.of(data, covariate_blocks(data, rank)),
-        covariate_summary=Dictionary.of(data, summary_blocks(data, "x", _INTERACTING_LINEAR, 12)),
-        proxy=Dictionary.of(data, summary_blocks(data, "w", 64, _INTERACTING_SMOOTH)),
+        covariate_summary=Dictionary.of(data, summary),
+        proxy=Dictionary.of(data, summary_blocks(data, "w", _PROXY_LINEAR, _PROXY_SMOOTH)),
     )
     inputs, first_stage = _first_stage(data, units, rank)
     terms, block, adjusts = _layout(data, units, rank)
@@ -105,12 +100,12 @@ def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> OutcomeBridge:
     )
     fit = alone.partly_pooled(adjusts.index(True), caps, _TOLERANCE) if any(adjusts) else alone
 
-    population, zeta = fit_population(data, units)
+    population, _ = fit_population(data, units)
     surface = Surface(terms, population, fit.coefficients[:, 0])
     smooth = zip(terms.dose[2:-1], fit.variances[2:], strict=False)
     unspanned = tuple(Unspanned(features, min(variance, 1.0)) for features, variance in smooth)
     influence = Influence(surface, units, stage.instruments, fit.bread, fit.bias(), unspanned)
-    return OutcomeBridge(influence, zeta, _cap_matters(data, surface, alone, caps))
+    return influence, _cap_matters(data, surface, alone, caps)
 
 
 def _first_stage(data: Dataset, units: _Units, rank: int) -> tuple[Dictionary, Array]:
@@ -149,9 +144,9 @@ def _first_design(inputs: Dictionary, units: _Units, rows: Rows) -> tuple[Array,
 def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, list[bool]]:
     """The second stage's terms, the block of each, and which blocks adjust through W."""
     k_a, doses = smooth_gram(data, "a"), {"a": data.distinct_doses}
-    each = max(rank // 4, 100)
+    each = max(rank // 4, _LEAST_SCALE_RANK)
     scales = [Features.fit(k_a.stretched(s), doses, each, NEGLIGIBLE) for s in _DOSE_STRETCHES]
-    count = _INTERACTING_DOSE_FEATURES * min(data.schema["a"].width, _MOST_INTERACTING_COLUMNS)
+    count = min(_DOSE_PER_COLUMN * data.schema["a"].width, _DOSE_MOST)
     leading = principal(scales[_DOSE_STRETCHES.index(1)], data, count, 1e-3, GAUSSIAN_VARIANCE)
     dose = (Features.constant("a"), linear_block(data, "a", rank // 2), *scales, leading)
     *main, interacting = _ranges([features.rank for features in dose])
@@ -159,12 +154,13 @@ def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, li
     first = data.pilot[:1].points
     widths = [part.shape[1] for part in units.parts(first, units.proxy(first))]
     one, covariates, summary, proxy, products = _ranges(widths)
+    # Each block is some dose columns times some unit columns.
     pairs = [(columns, one, False) for columns in main]
     pairs += [(one, covariates[part], False) for part in _ranges(units.covariates.widths)]
     pairs += [
         (interacting, summary[part], False) for part in _ranges(units.covariate_summary.widths)
     ]
-    limits = _INTERACTING_LINEAR, max(_MOST_PRODUCTS // max(leading.rank, 1), _INTERACTING_LINEAR)
+    limits = _PROXY_BY_DOSE, max(_PRODUCTS_PER_BLOCK // max(leading.rank, 1), _PROXY_BY_DOSE)
     for part, most in zip(_ranges(units.proxy.widths), limits, strict=False):
         pairs += [(one, proxy[part], True), (interacting, proxy[part][:most], True)]
     pairs += [(one, products, True)]

@@ -18,7 +18,8 @@ from proxcausal.kernels.binding import dose_features
 from proxcausal.kernels.features import Features
 from proxcausal.kernels.lengths import MEDIAN_ROWS
 from proxcausal.methods.base import Estimate, KernelMethod, Refit, as_split
-from proxcausal.methods.bridge_stages import BridgeCurve, BridgePlan, Direction, solve_bridge
+from proxcausal.methods.bridge_curve import BridgeCurve
+from proxcausal.methods.bridge_stages import BridgePlan, Direction, solve_bridge
 from proxcausal.regression.evidence import independent_rows
 from proxcausal.regression.penalty import Penalty, penalty_grid
 from proxcausal.regression.ridge import choose_penalty

@@ -21,7 +21,7 @@ from proxcausal.inference.strength import Strength
 from proxcausal.kernels.features import Features
 from proxcausal.kernels.gram import Axes, Factor, Gram
 from proxcausal.methods.auto import Corrected
-from proxcausal.methods.bridge_stages import Bridge, BridgeCurve
+from proxcausal.methods.bridge_curve import Bridge, BridgeCurve
 from proxcausal.methods.discrete import LevelTable
 from proxcausal.methods.pkipw import WeightedMeans, Window
 from proxcausal.regression.penalty import Penalty

@@ -20,7 +20,7 @@ from proxcausal.inference.overlap import measure_overlap
 from proxcausal.inference.strength import proxy_strength
 from proxcausal.methods.backdoor import Backdoor, Unadjusted
 from proxcausal.methods.base import Method, Refit
-from proxcausal.methods.bridge_stages import BridgeCurve
+from proxcausal.methods.bridge_curve import BridgeCurve
 from proxcausal.methods.linear import LinearProximal
 from proxcausal.regression.spread import Spread
 from proxcausal.results.archive import as_saved
