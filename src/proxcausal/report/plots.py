@@ -58,7 +58,9 @@ def _draw_line(result: Result, ax: Axes, curve: pd.DataFrame, level: float) -> N
             f"{100 * level:g}% {name}",
         )
         ax.fill_between(x, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
-    ax.margins(x=0, y=0.15)
+    ax.margins(y=0.15)
+    if x[0] < x[-1]:
+        ax.set_xlim(x[0], x[-1])
 
     # These two take their height from the axes, so they leave the outcome's scale alone.
     across = blended_transform_factory(ax.transData, ax.transAxes)

@@ -132,7 +132,8 @@ def _doses(data: Dataset) -> Doses:
     quantiles = np.unique(np.quantile(values, [0.25, 0.1, 0.5, 0.75, 0.9]))
     if len(quantiles) < 5:
         quantiles = np.linspace(low, high, 5)
-    histogram, edges = np.histogram(values[:, 0], 40, (low, high), weights=data.pilot.weight)
+    span = min(np.quantile(values, 0.002), low), max(np.quantile(values, 0.998), high)
+    histogram, edges = np.histogram(values[:, 0], 50, span, weights=data.pilot.weight)
     return replace(
         doses,
         default=np.linspace(low, high, _DEFAULT_DOSES)[:, None],

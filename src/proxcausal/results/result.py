@@ -222,7 +222,7 @@ class Result:
         if not inside.all():
             column = treatment.numeric[0]
             if len(treatment.columns) == 1:
-                which = listing(table[column.name][~inside].tolist(), 5)
+                which = listing((float(f"{dose:.6g}") for dose in table[column.name][~inside]), 5)
                 where = f"{column.name!r} runs from {column.low:.4g} to {column.high:.4g}"
             else:
                 which, where = f"{(~inside).sum()} of {len(doses)}", "by the range of each column"
