@@ -20,6 +20,7 @@ from proxcausal.regression.dictionary import (
     Block,
     Dictionary,
     covariate_blocks,
+    is_wide,
     linear_block,
     smooth_block,
     smooth_gram,
@@ -29,10 +30,10 @@ from proxcausal.regression.evidence import UNCAPPED, Posterior, fit_blocks
 from proxcausal.regression.spread import Influence, Unspanned
 from proxcausal.regression.surface import Surface, Terms, fit_population
 
-_DOSE_STRETCHES = (0.25, 0.5, 1.0, 2.0)  # times the median length
-# The least prior variance of the constant, the line and each scale. Without them a small effect
+_OTHER_STRETCHES = (0.25, 0.5, 2.0)  # scales of the dose besides the median length
+# The least prior variance of the line and of the median scale. Without them a small effect
 # would be shrunk to exactly zero, and its interval with it.
-_DOSE_FLOORS = (0.1, 0.1, 0.0, 0.0, 0.003, 0.0)
+_LINE_FLOOR, _SMOOTH_FLOOR = 0.1, 0.003
 _LEAST_SCALE_RANK = 100  # enough for one column at the finest scale
 
 # How many leading features of each kind are kept.
@@ -45,6 +46,13 @@ _PROXY_BY_COVARIATE, _COVARIATE_BY_PROXY = 3, 6
 
 _TOLERANCE = 0.03
 _MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
+
+
+@dataclass(frozen=True)
+class _DoseBlock:
+    features: Features
+    floor: float
+    span: Features | None = None  # of the block's kernel, to tell what the block cannot express
 
 
 @dataclass(frozen=True)
@@ -91,10 +99,11 @@ def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> tuple[Influence,
         proxy=Dictionary.of(data, summary_blocks(data, "w", _PROXY_LINEAR, _PROXY_SMOOTH)),
     )
     inputs, first_stage = _first_stage(data, units, rank)
-    terms, block, adjusts = _layout(data, units, rank)
+    own, leading = _dose_blocks(data, rank)
+    terms, block, adjusts = _layout(data, units, own, leading)
     stage = _SecondStage(terms, units, inputs, first_stage)
     caps = np.where(adjusts, cap, UNCAPPED)
-    floors = np.pad(_DOSE_FLOORS, (0, len(caps) - len(_DOSE_FLOORS)))
+    floors = np.pad([each.floor for each in own], (0, len(caps) - len(own)))
     (alone,) = fit_blocks(
         data, stage, block, label="Outcome bridge", caps=caps, floors=floors, tolerance=_TOLERANCE
     )
@@ -102,8 +111,8 @@ def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> tuple[Influence,
 
     population, _ = fit_population(data, units)
     surface = Surface(terms, population, fit.coefficients[:, 0])
-    smooth = zip(terms.dose[2:-1], fit.variances[2:], strict=False)
-    unspanned = tuple(Unspanned(features, min(variance, 1.0)) for features, variance in smooth)
+    priors = zip(own, np.minimum(fit.variances, 1.0), strict=False)
+    unspanned = tuple(Unspanned(each.span, variance) for each, variance in priors if each.span)
     influence = Influence(surface, units, stage.instruments, fit.bread, fit.bias(), unspanned)
     return influence, _cap_matters(data, surface, alone, caps)
 
@@ -141,14 +150,33 @@ def _first_design(inputs: Dictionary, units: _Units, rows: Rows) -> tuple[Array,
     return inputs(rows.points), units.proxy(rows.points)
 
 
-def _layout(data: Dataset, units: _Units, rank: int) -> tuple[Terms, Indices, list[bool]]:
+def _dose_blocks(data: Dataset, rank: int) -> tuple[list[_DoseBlock], Features]:
+    """The blocks in A alone, and the features of A that enter products."""
+    k_a, each = smooth_gram(data, "a"), max(rank // 4, _LEAST_SCALE_RANK)
+
+    def scale(stretch: float) -> Features:
+        return Features.fit(k_a.stretched(stretch), {"a": data.distinct_doses}, each, NEGLIGIBLE)
+
+    median, count = scale(1.0), min(_DOSE_PER_COLUMN * data.schema["a"].width, _DOSE_MOST)
+    leading = principal(median, data, count, 1e-3, GAUSSIAN_VARIANCE)
+    if is_wide(data, "a"):
+        # So wide a treatment reveals the confounder. Given more features than the products have,
+        # its own blocks would absorb the confounder's effect.
+        line, _ = summary_blocks(data, "a", count, 0)
+        smooth = [_DoseBlock(leading, _SMOOTH_FLOOR, median)]
+    else:
+        line = linear_block(data, "a", rank // 2)
+        smooth = [_DoseBlock(features, 0.0, features) for features in map(scale, _OTHER_STRETCHES)]
+        smooth.insert(2, _DoseBlock(median, _SMOOTH_FLOOR, median))
+    plain = [_DoseBlock(features, _LINE_FLOOR) for features in (Features.constant("a"), line)]
+    return plain + smooth, leading
+
+
+def _layout(
+    data: Dataset, units: _Units, own: list[_DoseBlock], leading: Features
+) -> tuple[Terms, Indices, list[bool]]:
     """The second stage's terms, the block of each, and which blocks adjust through W."""
-    k_a, doses = smooth_gram(data, "a"), {"a": data.distinct_doses}
-    each = max(rank // 4, _LEAST_SCALE_RANK)
-    scales = [Features.fit(k_a.stretched(s), doses, each, NEGLIGIBLE) for s in _DOSE_STRETCHES]
-    count = min(_DOSE_PER_COLUMN * data.schema["a"].width, _DOSE_MOST)
-    leading = principal(scales[_DOSE_STRETCHES.index(1)], data, count, 1e-3, GAUSSIAN_VARIANCE)
-    dose = (Features.constant("a"), linear_block(data, "a", rank // 2), *scales, leading)
+    dose = (*(block.features for block in own), leading)
     *main, interacting = _ranges([features.rank for features in dose])
 
     first = data.pilot[:1].points

@@ -64,16 +64,19 @@ def summary_blocks(data: Dataset, role: str, linear: int, smooth: int) -> tuple[
     return _lines(data, role).columns(linear), data.memo[key].columns(smooth)
 
 
+def is_wide(data: Dataset, role: str) -> bool:
+    return data.schema[role].width > _WIDE
+
+
 def smooth_gram(data: Dataset, role: str) -> Gram:
     """The median Gaussian kernel; for a very wide role, on its leading linear directions.
 
     Summed over thousands of columns, noise would swamp the distances.
     """
-    width = data.schema[role].width
-    if width <= _WIDE:
+    if not is_wide(data, role):
         return bind(data, role)
     if (key := ("projected", role)) not in data.memo:
-        lines = _lines(data, role)
+        lines, width = _lines(data, role), data.schema[role].width
         projection = lines.landmarks[role].T @ lines.whitener / width
         lengths = np.full(lines.rank, median_length(data.pilot.points[role] @ projection))
         axes = Axes(role, np.arange(width), lengths, projection)
