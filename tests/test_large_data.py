@@ -45,7 +45,11 @@ def client():
         yield it
 
 
-@pytest.mark.parametrize("method", [SMALL, pc.KPV(rank=80), pc.PMMR(rank=80), "linear"], ids=str)
+@pytest.mark.parametrize(
+    "method",
+    [SMALL, pc.KPV(rank=80), pc.PMMR(rank=80), "linear"],
+    ids=lambda m: getattr(m, "name", m),
+)
 def test_a_parquet_stream(method, streamed):
     TABLE.to_parquet(streamed)
     options = {"covariates": "site", "cluster": "family"}
@@ -66,7 +70,8 @@ def test_a_discrete_stream(streamed):
 def test_rows_beyond_the_pilot_count():
     table = pc.datasets.linear_gaussian(100_000).data
     curve = fit_table(table, SMALL).curve(AT)
-    assert curve["std_error"].max() < 0.02
+    pilot_sized = fit_table(table.head(4096), SMALL).curve(AT)
+    assert (curve["std_error"] < pilot_sized["std_error"] / 2).all()
     assert curve["estimate"].to_numpy() == pytest.approx(np.sin(AT), abs=0.04)
 
 
