@@ -42,9 +42,11 @@ class Request:
             taken.add(path.resolve())
 
     def answer(self, fit: Fit) -> None:
-        # Saving comes first, so that a mistyped dose does not cost the fit.
+        # These come first, so that a mistyped dose or a closed pipe does not cost the fit.
         if self.save:
             fit.save(self.save)
+        if self.report:
+            fit.report(self.report)
         curve = fit.curve(_doses(fit, self.at), _doses(fit, self.given), self.level)
         style = self.style or _style_of(self.out)
         text = _render(fit, curve, style)
@@ -55,8 +57,6 @@ class Request:
         if style is Format.table:
             print(f"\n{narrative.headline(fit)}", file=sys.stderr)
         print(narrative.diagnostics_text(fit), file=sys.stderr)
-        if self.report:
-            fit.report(self.report)
 
 
 def print_result(text: str) -> None:
