@@ -51,6 +51,12 @@ def test_each_kernel_gives_its_textbook_regression(kernel, gram):
     assert found == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize("rows", [2, 7, 30, 1001])
+def test_the_median_heuristic_is_the_exact_median(rows):
+    values = np.random.default_rng(rows).exponential(size=(rows, 2))
+    assert median_length(values) ** 2 == pytest.approx(np.median(pdist(values) ** 2) / 2, rel=1e-12)
+
+
 def test_the_median_heuristic_survives_ties():
     mostly_zero = np.zeros((3000, 1))
     mostly_zero[-3:] = 4.0

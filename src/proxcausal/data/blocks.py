@@ -1,15 +1,20 @@
-"""Summing a function over blocks of rows, on every core."""
+"""Spreading work over the cores, above all sums over blocks of rows."""
 
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
 
 from proxcausal.data.rows import Rows
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 BLOCK_ROWS = 2048
 
@@ -17,26 +22,35 @@ BLOCK_ROWS = 2048
 def sum_blocks(summand: Callable[[Rows], Any], rows: Rows, *, threads: bool) -> Any:
     """The total of ``summand`` over blocks small enough to stay in the cache."""
     blocks = list(rows.blocks(BLOCK_ROWS))
-    workers = blas_threads() if threads and len(blocks) >= 4 else 1
-    if workers == 1:
+    # After a product, idle BLAS threads spin for a moment, which costs a few blocks their gain.
+    if not threads or len(blocks) < 4:
         return add_up(map(summand, blocks))
-    # One block a core also spreads the kernel's exponentials, which BLAS threads cannot.
+    with closing(in_threads(summand, blocks)) as sums:
+        return add_up(sums)
+
+
+def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Generator[R, None, None]:
+    """Map in order, sharing the cores out between the items.
+
+    That beats giving each item all of BLAS's threads, which leave exponentials and
+    eigendecompositions to one core.
+    """
+    cores = blas_threads()
+    workers = min(cores, len(items))
+    if workers <= 1:
+        yield from map(function, items)
+        return
     pool = ThreadPoolExecutor(workers)
-    with blas().limit(limits=1):
+    with blas().limit(limits=cores // workers):
         try:
-            return add_up(_in_waves(pool, summand, blocks, 4 * workers))
+            # Only a few results wait in memory at once.
+            waiting = deque(pool.submit(function, item) for item in items[: 4 * workers])
+            for item in items[4 * workers :]:
+                waiting.append(pool.submit(function, item))
+                yield waiting.popleft().result()
+            yield from (future.result() for future in waiting)
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-def _in_waves(
-    pool: ThreadPoolExecutor, summand: Callable[[Rows], Any], blocks: list[Rows], wave: int
-) -> Iterator[Any]:
-    waiting = [pool.submit(summand, block) for block in blocks[:wave]]
-    for block in blocks[wave:]:
-        waiting.append(pool.submit(summand, block))
-        yield waiting.pop(0).result()
-    yield from (future.result() for future in waiting)
 
 
 def add_up(parts: Iterable[Any]) -> Any:
@@ -59,4 +73,7 @@ def blas() -> Any:
 def blas_threads() -> int:
     """How many cores the numerics may use, respecting any limit set from outside."""
     allowed = (library["num_threads"] for library in blas().info())
-    return int(min([joblib.cpu_count(), *allowed]))
+    return int(min([_cores(), *allowed]))
+
+
+_cores = cache(joblib.cpu_count)

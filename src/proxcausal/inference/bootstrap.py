@@ -1,14 +1,14 @@
 """The spread of a method that has no influence function, by the Bayesian bootstrap."""
 
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from proxcausal._progress import track
 from proxcausal._types import Array
-from proxcausal.data.blocks import blas, blas_threads
+from proxcausal.data.blocks import in_threads
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.hashing import uniform
 from proxcausal.data.limits import MAX_TREATMENT_LEVELS
@@ -42,10 +42,7 @@ def bootstrap(refit: Refit, data: Dataset, *, conditional: bool) -> Spread:
     def replicate(number: int) -> Array:
         return tabulate(refit.run(replace(sample, reweight=partial(_weights, number)), 1.0))
 
-    workers = blas_threads() if sample.rows == len(sample.pilot) else 1
-    with blas().limit(limits=1 if workers > 1 else None):
-        jobs = (delayed(replicate)(number) for number in range(refit.replicates))
-        running = Parallel(workers, require="sharedmem", return_as="generator")(jobs)
+    with closing(in_threads(replicate, range(refit.replicates))) as running:
         draws = np.array(list(track(running, "Bootstrap", refit.replicates)))
     noise = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
     # How far the curve moves under lighter penalties stands for its smoothing bias.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from proxcausal._types import Array
+from proxcausal._types import Array, Indices
 
 # The pilot is in random order, so its first rows are a fair sample.
 MEDIAN_ROWS = 2048
@@ -14,6 +14,8 @@ def median_length(values: Array) -> float:
 
     Where half the pairs or more are ties, the median is taken over the pairs that differ.
     """
+    if (values == values[0]).all():
+        return 1.0
     rows = values[:MEDIAN_ROWS]
     if (rows == values[0]).all():
         rows = np.vstack([values[:1], values[(values != values[0]).any(axis=1)][:MEDIAN_ROWS]])
@@ -22,10 +24,21 @@ def median_length(values: Array) -> float:
     if ties == len(pairs):
         return 1.0
     skipped = ties if 2 * ties >= len(pairs) else 0
-    middle = (skipped + len(pairs)) // 2
-    pairs.partition(middle)
-    below = pairs[middle] if (len(pairs) - skipped) % 2 else pairs[:middle].max()
-    return float(np.sqrt((below + pairs[middle]) / 4))
+    ends = skipped + len(pairs)
+    return float(np.sqrt(_ranked(pairs, np.array([(ends - 1) // 2, ends // 2])).mean() / 2))
+
+
+def _ranked(values: Array, ranks: Indices) -> Array:
+    """The values at these neighbouring ranks. A sample brackets them, so that few are sorted."""
+    sample = np.sort(values[::101])
+    share = ranks[0] / len(values)
+    low, high = sample[
+        (np.clip([share - 0.02, share + 0.02], 0, 1) * (len(sample) - 1)).astype(int)
+    ]
+    inside, places = values[(values >= low) & (values <= high)], ranks - np.sum(values < low)
+    if places[0] < 0 or places[-1] >= len(inside):
+        inside, places = values, ranks
+    return np.partition(inside, places)[places]
 
 
 def _squared_distances(rows: Array) -> Array:

@@ -34,12 +34,19 @@ class KernelOutcome:
         gram: Array,
         cross: Array,
         ridge: float,
-        noise: float,
+        noise: float | None,
         penalties: dict[str, Penalty],
         zeta: float | None,
     ) -> Estimate:
-        """Solve (gram + ridge) β = cross, where ``cross`` has about ``noise`` × gram variance."""
+        """Solve (gram + ridge) β = cross.
+
+        The ridge stands for a prior variance of ``noise`` / ridge. Where there is no one noise
+        level, that variance is read off the size of β.
+        """
         values, vectors = spectrum(gram)
+        if noise is None:
+            size = np.square(cross @ vectors / (values + ridge)).sum()
+            noise = float(ridge * size / max(np.sum(values / (values + ridge)), 1.0))
         to_terms = self.features.whitener @ vectors / (values + ridge)
         population, conditioning = fit_population(data, self.unit, zeta)
         index = np.arange(self.features.rank)

@@ -5,8 +5,6 @@ from functools import partial
 from operator import attrgetter
 from typing import ClassVar
 
-import numpy as np
-
 from proxcausal.data.dataset import Dataset
 from proxcausal.kernels.binding import dose_features
 from proxcausal.kernels.features import Features
@@ -38,8 +36,6 @@ class PMMR(KernelMethod):
         cross, target, mass = data.total(problem.sums, "Moments")
         slopes = cross / mass
         instruments = partial(of_rows, tests.then(slopes))
-        # The moments' noise, for a residual of unit variance, in the directions that they fit.
-        noise = np.square(instruments(pilot)).sum() / len(pilot) / np.square(slopes).sum()
         unit = similarity_to(k_w * k_x, features)
         outcome = KernelOutcome(features, dose_features(data, k_a, rank), unit, instruments)
         return outcome.estimate(
@@ -47,7 +43,7 @@ class PMMR(KernelMethod):
             gram=slopes.T @ cross,
             cross=slopes.T @ target,
             ridge=mass * penalty.value,
-            noise=float(noise),
+            noise=None,
             penalties={"lambda1": penalty},
             zeta=self.zeta,
         )

@@ -85,9 +85,12 @@ def leave_out_loss(features: Array, targets: Array, rows: Rows, grid: Array) -> 
     alone, clusters = _by_cluster_size(rows)
     slack = np.maximum(1 - gains @ np.square(rotated[alone]).T, 1e-12)
     members = [rotated[cluster] for cluster in clusters]
+    if len(targets) > _SKETCH_ABOVE_ROWS:  # Single precision ranks the penalties as well.
+        rotated, projected, targets = (m.astype(np.float32) for m in (rotated, projected, targets))
     loss = np.empty(len(grid))
     for i, gain in enumerate(gains):
-        residual = targets - rotated @ (gain[:, None] * projected)
+        residual = rotated @ (gain[:, None].astype(projected.dtype) * projected)
+        residual -= targets
         loss[i] = row_dots(residual, residual)[alone] @ slack[i] ** -2
         for cluster, own in zip(clusters, members, strict=True):
             loss[i] += np.square(_left_out(own * np.sqrt(gain), residual[cluster])).sum()
