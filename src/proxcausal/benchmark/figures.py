@@ -1,6 +1,7 @@
 """The benchmark's figures."""
 
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -47,8 +48,8 @@ def _with_legend(figure: Figure, ax: Axes) -> Figure:
 
 def _plain_log(axis: Any) -> None:
     low, high = axis.get_view_interval()
-    if high / low < 30:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    narrow = high / low < 30
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 3)) if narrow else ticker.LogLocator(numticks=4))
     axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if x >= 1 else f"{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -63,7 +64,8 @@ def errors(records: pd.DataFrame) -> Figure:
         published = [table.get((study, rows, method), np.nan) for method in means.index]
         ax.plot(runs["mse"], runs["method"], "|", color=GREY, alpha=0.6, label="one run")
         ax.plot(means, means.index, "o", color=BLUE, label="mean")
-        ax.plot(published, means.index, "x", color=ORANGE, label="published (for auto, the best)")
+        if table.notna().any():
+            ax.plot(published, means.index, "x", color=ORANGE, label="published (for auto, the best)")
         ax.set(xscale="log", xlabel="mean squared error")
         ax.set_title(f"{study}, {rows:,} rows", fontsize="medium", loc="right")
         ax.invert_yaxis()
@@ -97,9 +99,11 @@ def against_rows(records: pd.DataFrame, measures: Sequence[str] = ("mse",)) -> F
     figure, axes = _panels(len(measures), 3.3)
     first = records[records["study"] == records["study"].iloc[0]]
     for ax, measure in zip(axes, measures, strict=True):
-        for method, runs in first.groupby("method", sort=False):
+        # Open markers of different shapes keep lines that coincide in sight.
+        for (method, runs), marker in zip(first.groupby("method", sort=False), cycle("osD^vx+")):
             means = runs.groupby("rows")[measure].mean()
-            ax.loglog(means.index, means, "o-", color=_COLOURS.get(str(method)), label=method)
+            colour = _COLOURS.get(str(method))
+            ax.loglog(means.index, means, marker=marker, fillstyle="none", color=colour, label=method)
         ax.set(xlabel="rows", ylabel={"mse": "mean squared error"}.get(measure, measure))
         _plain_log(ax.yaxis)
     return _with_legend(figure, axes[0])
@@ -113,7 +117,9 @@ def bandwidths(records: pd.DataFrame) -> Figure:
         ax.loglog(own.index.str[4:].astype(float), own, "o-", label=f"kernel of {role}")
     ax.axhline(means["unadjusted"], color=GREY, linestyle="--", label="unadjusted")
     ax.set(xlabel="length, as a multiple of the median heuristic's", ylabel="mean squared error")
-    _plain_log(ax.xaxis)
+    stretches = own.index.str[4:]
+    ax.set_xticks(stretches.astype(float), stretches)
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
     _plain_log(ax.yaxis)
     return _with_legend(figure, ax)
 

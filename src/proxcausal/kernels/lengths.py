@@ -38,7 +38,8 @@ def _ranked(values: Array, ranks: Indices) -> Array:
     inside, places = values[(values >= low) & (values <= high)], ranks - np.sum(values < low)
     if places[0] < 0 or places[-1] >= len(inside):
         inside, places = values, ranks
-    return np.partition(inside, places)[places]
+    found: Array = np.partition(inside, places)[places]
+    return found
 
 
 def _squared_distances(rows: Array) -> Array:

@@ -1,6 +1,7 @@
 """Weighted ridge regression and its closed-form leave-one-out loss."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -85,11 +86,12 @@ def leave_out_loss(features: Array, targets: Array, rows: Rows, grid: Array) -> 
     alone, clusters = _by_cluster_size(rows)
     slack = np.maximum(1 - gains @ np.square(rotated[alone]).T, 1e-12)
     members = [rotated[cluster] for cluster in clusters]
-    if len(targets) > _SKETCH_ABOVE_ROWS:  # Single precision ranks the penalties as well.
-        rotated, projected, targets = (m.astype(np.float32) for m in (rotated, projected, targets))
+    # On many rows, single precision ranks the penalties as well, in half the time.
+    precision: Any = np.float32 if len(targets) > _SKETCH_ABOVE_ROWS else np.float64
+    rotated, projected, targets = (m.astype(precision) for m in (rotated, projected, targets))
     loss = np.empty(len(grid))
     for i, gain in enumerate(gains):
-        residual = rotated @ (gain[:, None].astype(projected.dtype) * projected)
+        residual = rotated @ (gain[:, None].astype(precision) * projected)
         residual -= targets
         loss[i] = row_dots(residual, residual)[alone] @ slack[i] ** -2
         for cluster, own in zip(clusters, members, strict=True):
