@@ -109,7 +109,7 @@ def _pass_flops(fit: Fit) -> float:
     if not isinstance(curve, BridgeCurve):
         return np.nan
     z, a = curve.proxy.rank, curve.dose.rank
-    each_row = 2 * z * z + 4 * z * a
+    each_row = 4 * z * a
     for bridge in curve.bridges:
         first, second = len(bridge.embedding), len(bridge.eigenvalues)
         each_row += 4 * first * a + (3 * first * first + 2 * first * z) // 2

@@ -49,7 +49,9 @@ def _with_legend(figure: Figure, ax: Axes) -> Figure:
 def _plain_log(axis: Any) -> None:
     low, high = axis.get_view_interval()
     narrow = high / low < 30
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 3)) if narrow else ticker.LogLocator(numticks=4))
+    axis.set_major_locator(
+        ticker.LogLocator(subs=(1, 3)) if narrow else ticker.LogLocator(numticks=4)
+    )
     axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if x >= 1 else f"{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -65,7 +67,9 @@ def errors(records: pd.DataFrame) -> Figure:
         ax.plot(runs["mse"], runs["method"], "|", color=GREY, alpha=0.6, label="one run")
         ax.plot(means, means.index, "o", color=BLUE, label="mean")
         if table.notna().any():
-            ax.plot(published, means.index, "x", color=ORANGE, label="published (for auto, the best)")
+            ax.plot(
+                published, means.index, "x", color=ORANGE, label="published (for auto, the best)"
+            )
         ax.set(xscale="log", xlabel="mean squared error")
         ax.set_title(f"{study}, {rows:,} rows", fontsize="medium", loc="right")
         ax.invert_yaxis()
@@ -103,7 +107,9 @@ def against_rows(records: pd.DataFrame, measures: Sequence[str] = ("mse",)) -> F
         for (method, runs), marker in zip(first.groupby("method", sort=False), cycle("osD^vx+")):
             means = runs.groupby("rows")[measure].mean()
             colour = _COLOURS.get(str(method))
-            ax.loglog(means.index, means, marker=marker, fillstyle="none", color=colour, label=method)
+            ax.loglog(
+                means.index, means, marker=marker, fillstyle="none", color=colour, label=method
+            )
         ax.set(xlabel="rows", ylabel={"mse": "mean squared error"}.get(measure, measure))
         _plain_log(ax.yaxis)
     return _with_legend(figure, axes[0])

@@ -18,7 +18,7 @@ from proxcausal.kernels.settings import Kernel
 from proxcausal.regression.penalty import Penalty
 from proxcausal.regression.spread import Spread
 
-_MOST_RANK, _LEAST_RANK = 512, 256
+_MOST_RANK, _LEAST_RANK = 512, 176
 _MATRICES_HELD = 14  # pilot × rank matrices alive at the peak of a fit
 
 

@@ -78,7 +78,9 @@ def solve_bridge(plan: BridgePlan, data: Dataset) -> tuple[BridgePlan, BridgeCur
     for direction in plan.directions:
         gram, cross = next(sums), next(sums)
         early, late = (_PairSums(*(next(sums) for _ in _PairSums._fields)) for _ in range(2))
-        solved = ridge_solve(gram, cross, early.mass * direction.lambda1.value)
+        solved = ridge_solve(
+            gram, cross @ plan.proxy.whitener, early.mass * direction.lambda1.value
+        )
         stages.append(_SecondStage.begin(plan, direction, data, solved, early, late))
 
     sums = iter(data.total(partial(_second_pass, plan, stages), "Treatment bridge, pass 2 of 2"))
@@ -89,14 +91,15 @@ def solve_bridge(plan: BridgePlan, data: Dataset) -> tuple[BridgePlan, BridgeCur
         dose=plan.dose,
         proxy=plan.proxy,
         bridges=tuple(bridge for _, bridge in finished),
-        outcome_embedding=third @ with_outcome.T,
-        plain_embedding=third @ plain.T if plan.normalize else None,
+        outcome_embedding=third @ with_outcome.T @ plan.proxy.whitener,
+        plain_embedding=third @ plain.T @ plan.proxy.whitener if plan.normalize else None,
     )
     return replace(plan, directions=tuple(direction for direction, _ in finished)), curve
 
 
 def _first_pass(plan: BridgePlan, rows: Rows) -> tuple[Array, ...]:
-    dose, proxy = plan.dose(rows.points), plan.proxy(rows.points)
+    # These sums are linear in the proxy's features, so whitening can wait until the end.
+    dose, proxy = plan.dose(rows.points), plan.proxy.similarity(rows.points)
     sums = [
         rows.weight.sum(),
         gram_sum(dose, rows.weight),
