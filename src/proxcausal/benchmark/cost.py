@@ -67,9 +67,11 @@ def _speed(
 
 def scale_tasks(settings: Settings) -> Iterator[Task]:
     methods = ("auto", "treatment-bridge")
-    for rows, method in product(settings.sizes(*(10**k for k in range(3, 8)), quick=2), methods):
+    for rows, method in product(settings.sizes(*(10**k for k in range(3, 7)), quick=2), methods):
         yield f"{rows} {method}", partial(_scale, rows, 0, method)
     if not settings.quick:
+        # The default runs every pass of the treatment bridge too.
+        yield f"{10**7} auto", partial(_scale, 10**7, 0, "auto")
         for method in methods:
             yield f"covariates {method}", partial(_scale, 100_000, 50, method)
         for method in ("kpv", "pmmr", "knc", "linear"):
