@@ -50,9 +50,11 @@ def _plain_log(axis: Any) -> None:
     low, high = axis.get_view_interval()
     narrow = high / low < 30
     axis.set_major_locator(
-        ticker.LogLocator(subs=(1, 3)) if narrow else ticker.LogLocator(numticks=4)
+        ticker.LogLocator(subs=(1, 3)) if narrow else ticker.LogLocator(numticks=3)
     )
-    axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if x >= 1 else f"{x:g}"))
+    axis.set_major_formatter(
+        ticker.FuncFormatter(lambda x, _: f"{x:,.0f}" if x >= 100 else f"{x:g}")
+    )
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
