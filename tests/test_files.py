@@ -120,7 +120,7 @@ def test_a_stray_cell_names_its_row(stray, study, tmp_path):
 
 
 def test_a_file_over_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("proxcausal.data.files.MAX_TEXT_BYTES", 1000)
+    monkeypatch.setattr("proxcausal.reading.files.MAX_TEXT_BYTES", 1000)
     for content in (CLEAN * 100, gzip.compress(CLEAN.encode() * 100)):
         with pytest.raises(pc.DataError, match="Convert it to Parquet"):
             read(tmp_path, content)

@@ -14,7 +14,7 @@ from support import binary_table, fit_table
 
 import proxcausal as pc
 from proxcausal.cli import main
-from proxcausal.data import files, tables
+from proxcausal.reading import files, tables
 
 AT = [-1.0, 0.0, 1.0]
 TABLE = pc.datasets.linear_gaussian(9000).data.assign(

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from proxcausal import datasets, kernels
     from proxcausal._api import estimate
     from proxcausal._fit import Fit, load
-    from proxcausal.data.files import read_table
     from proxcausal.methods.auto import Auto
     from proxcausal.methods.backdoor import Backdoor, Unadjusted
     from proxcausal.methods.discrete import Discrete
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from proxcausal.methods.pmmr import PMMR
     from proxcausal.methods.treatment_bridge import TreatmentBridge
     from proxcausal.methods.two_stage import KNC, KPV
+    from proxcausal.reading.files import read_table
 
 __all__ = [
     "KNC",
@@ -60,7 +60,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `proxcausal --help` needs no numerical library.
-_HOMES = {"estimate": "_api", "Fit": "_fit", "load": "_fit", "read_table": "data.files"}
+_HOMES = {"estimate": "_api", "Fit": "_fit", "load": "_fit", "read_table": "reading.files"}
 
 
 def __getattr__(name: str) -> Any:

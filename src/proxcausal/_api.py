@@ -7,12 +7,14 @@ from typing import Any, Literal
 
 from proxcausal._errors import DataError
 from proxcausal._fit import Fit
+from proxcausal.data.arrays import attach, frame_from_arrays
 from proxcausal.data.dataset import Dataset
-from proxcausal.data.files import DataFile, open_table
-from proxcausal.data.roles import Handling, Roles, as_names, frame_from_arrays
-from proxcausal.data.tables import FrameTable, Table, attach, wrap_frame
+from proxcausal.data.roles import Handling, Roles
 from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
+from proxcausal.reading.files import DataFile, open_table
+from proxcausal.reading.names import as_names
+from proxcausal.reading.tables import FrameTable, Table, wrap_frame
 from proxcausal.results.fitting import run
 
 

@@ -67,7 +67,7 @@ def estimate(
     from proxcausal import _api
     from proxcausal.cli.inputs import items, opened
     from proxcausal.cli.output import Request
-    from proxcausal.data.files import FileOptions
+    from proxcausal.reading.files import FileOptions
 
     request = Request(at, given, level, style, out, report, save)
     request.check(source=Path(file))

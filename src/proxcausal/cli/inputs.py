@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from proxcausal._errors import DataError
-from proxcausal.data.files import DataFile, FileOptions
+from proxcausal.reading.files import DataFile, FileOptions
 
 _CONNECT_SECONDS = 10
 

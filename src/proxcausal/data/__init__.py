@@ -1,1 +1,1 @@
-"""From a table to validated, encoded blocks of rows."""
+"""From a table to encoded rows: roles, validation, and sums over blocks of rows."""

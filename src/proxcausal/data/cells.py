@@ -9,44 +9,17 @@ import pandas as pd
 from pandas.api import types
 
 from proxcausal._errors import DataError, listing
-from proxcausal._types import Array, Indices, Keys, Mask
+from proxcausal._types import Array, Indices, Keys
 from proxcausal.data.hashing import hash_labels
 from proxcausal.data.roles import Handling, Roles
+from proxcausal.reading.faults import Fault
 
-# Readers name a frame's index this when it holds the lines of a file.
-LINE = "line"
 MISSING_LEVEL = "(missing)"
 _YES_NO = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _DATE = (
     r"\s*(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](\d{2}|\d{4})"
     r"|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9} \d{1,2}, \d{4})([ T]\d{1,2}:.*)?\s*"
 )
-
-
-@dataclass(frozen=True)
-class Fault:
-    """Rows where one column holds something unusable."""
-
-    count: int
-    rows: tuple[str, ...]
-    examples: tuple[object, ...]
-
-    @staticmethod
-    def at(column: "pd.Series[Any]", where: Mask) -> "Fault":
-        places = np.flatnonzero(where)
-        rows = tuple(
-            f"{place + 1} (line {label})" if column.index.name == LINE else str(label)
-            for place, label in zip(places[:5], column.index[places[:5]], strict=True)
-        )
-        return Fault(len(places), rows, tuple(column.iloc[places[:5]].tolist()))
-
-    def __add__(self, other: "Fault") -> "Fault":
-        rows, examples = self.rows + other.rows, self.examples + other.examples
-        return Fault(self.count + other.count, rows[:5], examples[:5])
-
-    def __str__(self) -> str:
-        rest = f" and {self.count - len(self.rows):,} more" if self.count > len(self.rows) else ""
-        return f"{'row' if self.count == 1 else 'rows'} {', '.join(self.rows)}{rest}"
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from proxcausal.data.hashing import distinct_rows, hash_content, mix
 from proxcausal.data.profile import MAX_GROUPS, Profile
 from proxcausal.data.roles import Handling, Roles
 from proxcausal.data.rows import Rows
-from proxcausal.data.tables import DaskTable, FrameTable, Table
 from proxcausal.data.validation import build_schema, check_rows, question_identifiers
+from proxcausal.reading.tables import DaskTable, FrameTable, Table
 
 PILOT_ROWS = 4096
 _FEW_DOSES = 12

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError
+from proxcausal._limits import MAX_LEVELS
 from proxcausal._types import Array, Keys, Label
-from proxcausal.data.cells import CellReader, Fault
-from proxcausal.data.limits import MAX_LEVELS
+from proxcausal.data.cells import CellReader
+from proxcausal.reading.faults import Fault
 
 # More clusters than this are merged at random into this many groups, which stay independent.
 MAX_GROUPS = 4096

@@ -1,15 +1,9 @@
 """Which column plays which part."""
 
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from proxcausal._errors import DataError, listing, suggestion
-from proxcausal.data.limits import MAX_COLUMNS
+from proxcausal._errors import DataError, listing
+from proxcausal._limits import MAX_COLUMNS
 
 # The letter under which each role's encoded values travel.
 LETTERS = {"treatment": "a", "treatment_proxy": "z", "outcome_proxy": "w", "covariates": "x"}
@@ -78,95 +72,3 @@ class Handling:
         lists = {"categorical": self.categorical, "missing_as_level": self.missing_as_level}
         stated = [f"{option}={sorted(names)}" for option, names in lists.items() if names]
         return ", ".join(["missing='drop'"] * self.drop_missing + stated)
-
-
-def as_names(given: Any, role: str) -> tuple[str, ...]:
-    """The column names in a role's argument, each once."""
-    if given is None:
-        return ()
-    names = [given] if isinstance(given, str | int) else given
-    if not is_names(names):
-        raise DataError(
-            f"With a table, {role} takes a column name or a list of names. "
-            "Add the values to the table as a column, or pass arrays for every role and no table."
-        )
-    return tuple(dict.fromkeys(str(name) for name in names))
-
-
-def is_names(given: Any) -> bool:
-    """Whether this is a list of column names, as opposed to a column of values."""
-    if isinstance(given, np.ndarray):
-        return given.ndim == 1 and given.dtype.kind in "OU" and is_names(given.tolist())
-    return isinstance(given, list | tuple | range | pd.Index) and all(
-        isinstance(name, str | int) for name in given
-    )
-
-
-def locate(wanted: Iterable[str], header: Sequence[object]) -> dict[str, int]:
-    """Each wanted column's place in a header. Spaces and case count only to break a tie."""
-    exact: dict[str, list[int]] = {}
-    loose: dict[str, list[int]] = {}
-    for place, name in enumerate(header):
-        exact.setdefault(str(name), []).append(place)
-        loose.setdefault(fold(str(name)), []).append(place)
-    owners: dict[int, str] = {}
-    for name in wanted:
-        places = exact.get(name) or loose.get(fold(name))
-        if not places:
-            raise DataError(f"There is no column {name!r}. {suggestion(name, header)}")
-        if len(places) > 1:
-            raise DataError(f"{len(places)} columns are named {name!r}. Rename all but one.")
-        if owners.setdefault(places[0], name) != name:
-            raise DataError(
-                f"{owners[places[0]]!r} and {name!r} are the same column. Give it one role."
-            )
-    return {name: place for place, name in owners.items()}
-
-
-def select(frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
-    """The wanted columns, under the names they were asked for."""
-    places = locate(wanted, list(frame.columns))
-    return frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
-
-
-def fold(name: str) -> str:
-    """A name without the differences that people do not mean."""
-    return " ".join(unicodedata.normalize("NFKC", name).replace("_", " ").split()).casefold()
-
-
-def frame_from_arrays(arrays: Mapping[str, Any]) -> tuple[pd.DataFrame, Roles]:
-    """Gather one array a role into a table, row by row in the order given."""
-    parts = {role: _as_frame(values, role) for role, values in arrays.items() if values is not None}
-    lengths = {role: len(part) for role, part in parts.items()}
-    if len(set(lengths.values())) > 1:
-        counts = ", ".join(f"{role} has {length:,}" for role, length in lengths.items())
-        raise DataError(f"The arrays differ in length: {counts} rows. Give one row a unit in each.")
-    indexes = [v.index for v in arrays.values() if isinstance(v, pd.Series | pd.DataFrame)]
-    for index in indexes[1:]:
-        if not index.equals(indexes[0]) and index.isin(indexes[0]).all():
-            raise DataError(
-                "The pandas inputs have the same index in different orders, so their rows do "
-                "not line up. Sort them alike, or put them in one table."
-            )
-    roles = Roles(**{role: tuple(part.columns) for role, part in parts.items()})
-    frame = pd.concat(parts.values(), axis=1)
-    return frame.loc[:, ~frame.columns.duplicated()], roles
-
-
-def _as_frame(values: Any, role: str) -> pd.DataFrame:
-    if isinstance(values, str):
-        raise DataError(f"{role}={values!r} names a column, but no table was given. Pass it first.")
-    if hasattr(values, "to_pandas"):
-        values = values.to_pandas()
-    if not isinstance(values, pd.Series | pd.DataFrame | pd.Categorical):
-        try:
-            dimensions = np.ndim(values)
-        except ValueError:
-            dimensions = -1
-        if dimensions not in (1, 2):
-            raise DataError(f"{role} must be a vector or a matrix, with one row a unit.")
-    frame = pd.DataFrame(values).reset_index(drop=True)
-    if all(isinstance(name, str) and name for name in frame.columns) and frame.columns.is_unique:
-        return frame
-    width = frame.shape[1]
-    return frame.set_axis([role] if width == 1 else [f"{role}_{i}" for i in range(width)], axis=1)

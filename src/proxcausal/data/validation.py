@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError, DataWarning, DroppedRowsWarning, listing, warn
+from proxcausal._limits import MAX_COLUMNS, MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Label
 from proxcausal.data.cells import CellReader
 from proxcausal.data.encoding import Column, Encoding, Schema
-from proxcausal.data.limits import MAX_COLUMNS, MAX_TREATMENT_LEVELS
 from proxcausal.data.profile import Profile
 from proxcausal.data.roles import LETTERS
 

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._progress import track
 from proxcausal._types import Array
 from proxcausal.data.blocks import in_threads
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.hashing import uniform
-from proxcausal.data.limits import MAX_TREATMENT_LEVELS
 from proxcausal.data.rows import Rows
 from proxcausal.kernels.binding import bind
 from proxcausal.kernels.features import Features

@@ -9,9 +9,9 @@ from typing import ClassVar, Literal, Protocol
 import numpy as np
 
 from proxcausal._errors import DataError
+from proxcausal._limits import require_memory
 from proxcausal._types import Array
 from proxcausal.data.dataset import PILOT_ROWS, Dataset
-from proxcausal.data.limits import require_memory
 from proxcausal.kernels.binding import MEDIAN_GAUSSIAN, bind
 from proxcausal.kernels.gram import Gram
 from proxcausal.kernels.settings import Kernel

@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from proxcausal._errors import DataError
+from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Indices
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.hashing import row_bytes
-from proxcausal.data.limits import MAX_TREATMENT_LEVELS
 from proxcausal.data.rows import Rows
 from proxcausal.methods.base import Estimate, Method, Refit
 

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Indices, Points
 from proxcausal.data.dataset import Dataset
-from proxcausal.data.limits import MAX_TREATMENT_LEVELS
 from proxcausal.data.rows import Rows
 from proxcausal.kernels.binding import bind, dose_features
 from proxcausal.kernels.features import Features

@@ -13,8 +13,8 @@ import numpy as np
 
 from proxcausal._atomic import write_atomically
 from proxcausal._errors import DataError
+from proxcausal._limits import require_memory
 from proxcausal.data.encoding import Column, Encoding, Schema
-from proxcausal.data.limits import require_memory
 from proxcausal.data.roles import Roles
 from proxcausal.inference.overlap import Overlap
 from proxcausal.inference.strength import Strength

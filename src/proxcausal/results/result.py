@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError, ExtrapolationWarning, listing, warn
+from proxcausal._limits import MAX_CURVE_DOSES, MAX_DOSES
 from proxcausal._types import Array, Mask
-from proxcausal.data.limits import MAX_CURVE_DOSES, MAX_DOSES
 from proxcausal.inference.diagnostics import Diagnostics
 from proxcausal.inference.intervals import band_multiplier, check_level, pointwise_multiplier
 from proxcausal.methods.base import Curve

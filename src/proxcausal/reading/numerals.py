@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from proxcausal._errors import DataError
-from proxcausal.data.cells import Fault
+from proxcausal.reading.faults import Fault
 
 # Among labels, "None" is a label like any other.
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "\\n", ".", "?"}

@@ -10,8 +10,8 @@ from itertools import chain, islice, pairwise
 import pandas as pd
 
 from proxcausal._errors import DataError
-from proxcausal.data.cells import LINE
-from proxcausal.data.roles import fold, locate
+from proxcausal.reading.faults import LINE
+from proxcausal.reading.names import fold, locate
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _END = "\uffff"  # a non-character, put after the last line

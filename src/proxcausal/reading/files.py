@@ -12,12 +12,12 @@ from typing import Any
 import pandas as pd
 
 from proxcausal._errors import DataError, listing, suggestion
-from proxcausal.data.decoding import decode, decompress
-from proxcausal.data.delimited import Line, split_lines, text_table
-from proxcausal.data.limits import MAX_TEXT_BYTES
-from proxcausal.data.numerals import typed
-from proxcausal.data.roles import as_names, select
-from proxcausal.data.tables import FrameTable, ParquetTable, Table
+from proxcausal._limits import MAX_TEXT_BYTES
+from proxcausal.reading.decoding import decode, decompress
+from proxcausal.reading.delimited import Line, split_lines, text_table
+from proxcausal.reading.names import as_names, select
+from proxcausal.reading.numerals import typed
+from proxcausal.reading.tables import FrameTable, ParquetTable, Table
 
 _STATISTICS = {
     ".dta": "read_dta",

@@ -14,7 +14,7 @@ from typing import Any
 import charset_normalizer
 
 from proxcausal._errors import DataError, DataWarning, listing, warn
-from proxcausal.data.limits import MAX_TEXT_BYTES
+from proxcausal._limits import MAX_TEXT_BYTES
 
 _COMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,

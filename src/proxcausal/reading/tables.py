@@ -2,17 +2,15 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from proxcausal._errors import DataError
-from proxcausal.data.roles import Roles, locate, select
+from proxcausal.reading.names import locate, select
 
 T = TypeVar("T")
 
@@ -165,20 +163,3 @@ def wrap_frame(data: Any, columns: Sequence[str]) -> Table:
             "file's path, or pass arrays for the roles and no table."
         )
     return FrameTable(select(data, columns))
-
-
-def attach(table: Table, roles: Roles, arrays: dict[str, Any]) -> tuple[Table, Roles]:
-    """Add roles that came as arrays to a table in memory."""
-    if not isinstance(table, FrameTable):
-        raise DataError(f"With a table this large, give {' and '.join(arrays)} as a column's name.")
-    frame = table.head()
-    for role, values in arrays.items():
-        if np.shape(values) != (len(frame),):
-            raise DataError(
-                f"{role} has shape {np.shape(values)}, but the table has {len(frame):,} rows. "
-                "Give one value a row, or a column's name."
-            )
-        labelled = isinstance(values, pd.Series) and frame.index.isin(values.index).all()
-        column = values if labelled and values.index.is_unique else np.asarray(values)
-        frame = frame.assign(**{f"({role})": column})
-    return FrameTable(frame), replace(roles, **{role: (f"({role})",) for role in arrays})

@@ -1,0 +1,1 @@
+"""From files and frames to a table. Nothing here knows what the columns are for."""

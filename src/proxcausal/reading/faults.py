@@ -1,0 +1,38 @@
+"""Saying where in a table a bad value lies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._types import Mask
+
+# Readers name a frame's index this when it holds the lines of a file.
+LINE = "line"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Rows where one column holds something unusable."""
+
+    count: int
+    rows: tuple[str, ...]
+    examples: tuple[object, ...]
+
+    @staticmethod
+    def at(column: "pd.Series[Any]", where: Mask) -> "Fault":
+        places = np.flatnonzero(where)
+        rows = tuple(
+            f"{place + 1} (line {label})" if column.index.name == LINE else str(label)
+            for place, label in zip(places[:5], column.index[places[:5]], strict=True)
+        )
+        return Fault(len(places), rows, tuple(column.iloc[places[:5]].tolist()))
+
+    def __add__(self, other: "Fault") -> "Fault":
+        rows, examples = self.rows + other.rows, self.examples + other.examples
+        return Fault(self.count + other.count, rows[:5], examples[:5])
+
+    def __str__(self) -> str:
+        rest = f" and {self.count - len(self.rows):,} more" if self.count > len(self.rows) else ""
+        return f"{'row' if self.count == 1 else 'rows'} {', '.join(self.rows)}{rest}"
