@@ -7,9 +7,9 @@ from support import fit_study
 
 import proxcausal as pc
 from proxcausal.kernels import Categorical, ColumnwiseGaussian, Gaussian, Linear, Matern
-from proxcausal.kernels.features import Features
-from proxcausal.kernels.gram import Gram
+from proxcausal.kernels.function import KernelFunction
 from proxcausal.kernels.lengths import median_length
+from proxcausal.kernels.nystrom import Features
 
 RANDOM = np.random.default_rng(0)
 DOSES = np.column_stack([RANDOM.normal(5, 3, 80), RANDOM.exponential(size=80), np.arange(80) % 3])
@@ -68,7 +68,7 @@ def test_the_median_heuristic_survives_ties():
 def test_features_find_a_low_rank_and_respect_a_cap():
     points, gram = (
         {"a": np.random.default_rng(1).normal(size=(500, 1))},
-        Gram.of("gaussian", "a", np.ones(1)),
+        KernelFunction.of("gaussian", "a", np.ones(1)),
     )
     features = Features.fit(gram, points, 500)
     assert features.rank < 30

@@ -1,14 +1,20 @@
+import io
 import json
 import pickle
+import re
+import shutil
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from saved_cases import cases, figures
 from support import METHODS, binary_table, fit_table
 
 import proxcausal as pc
+from proxcausal.storage import format2
+from proxcausal.storage.codecs import Record
 
 KEPT = Path(__file__).parent / "fixtures" / "saved"
 
@@ -33,7 +39,7 @@ def test_a_loaded_or_unpickled_fit_is_identical(method, tmp_path):
     assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", sorted(path.stem for path in KEPT.glob("v1/*.pcz")))
 @pytest.mark.parametrize("version", ["v1"])
 def test_fits_saved_by_earlier_releases_still_open(version, method, tmp_path):
     """These files are a promise. Add a folder for a new format; never write an old one again."""
@@ -46,6 +52,19 @@ def test_fits_saved_by_earlier_releases_still_open(version, method, tmp_path):
     assert fit.diagnostics.unadjusted_gap == pytest.approx(expected["unadjusted_gap"], abs=1e-6)
     fit.report(tmp_path / "report.html")
     assert method in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("case", cases())
+@pytest.mark.parametrize("folder", ["v1-kinds"])
+def test_every_kernel_and_kind_of_treatment_opens_whole(folder, case, tmp_path):
+    """The figures are those that the saving release gave, bands included."""
+    expected = json.loads((KEPT / folder / "expected.json").read_text())[case]
+    fit = pc.load(KEPT / folder / f"{case}.pcz")
+    found = figures(fit)
+    for name, values in expected.items():
+        assert found[name] == pytest.approx(values, rel=1e-6, abs=1e-9), name
+    fit.save(tmp_path / "again.pcz")
+    assert figures(pc.load(tmp_path / "again.pcz")) == found
 
 
 def rewrite(path, name, change):
@@ -62,6 +81,33 @@ def flip(path):
     path.write_bytes(content)
 
 
+def edit(change):
+    """Change the saved JSON in place."""
+
+    def rewritten(text):
+        manifest = json.loads(text)
+        change(manifest)
+        return json.dumps(manifest)
+
+    return lambda path: rewrite(path, "fit.json", rewritten)
+
+
+def replaced(old, new):
+    return lambda path: rewrite(path, "fit.json", lambda text: text.replace(old, new))
+
+
+def shortened(content):
+    buffer = io.BytesIO()
+    np.save(buffer, np.load(io.BytesIO(content))[:-1])
+    return buffer.getvalue()
+
+
+def wrong_shape(path):
+    with zipfile.ZipFile(path) as archive:
+        name = json.loads(archive.read("fit.json"))["fit"]["curve"]["curve"]["coefficients"]
+    rewrite(path, name, shortened)
+
+
 DAMAGE = {
     "cut short": (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),
     "one byte": (flip, "damaged"),
@@ -69,29 +115,62 @@ DAMAGE = {
         lambda path: rewrite(path, "0.npy", lambda _: pickle.dumps(np.ones(1))),
         "damaged",
     ),
-    "unknown record": (
-        lambda path: rewrite(
-            path, "fit.json", lambda text: text.replace(b'"gram", "f', b'"eval", "f')
-        ),
-        "damaged",
-    ),
-    "newer": (
-        lambda path: rewrite(
-            path, "fit.json", lambda text: text.replace(b'"version": 1', b'"version": 99')
-        ),
-        "version 99.*Upgrade",
-    ),
+    "newer": (edit(lambda manifest: manifest.update(version=99)), "version 99.*Upgrade"),
     "absent": (Path.unlink, "Cannot read"),
+    "unknown kernel": (replaced(b'"gaussian"', b'"eval"'), "damaged"),
+    "not an object": (edit(lambda manifest: manifest.update(fit=[])), "damaged"),
+}
+DAMAGE_BY_VERSION = {
+    1: DAMAGE | {"unknown record": (replaced(b'"gram", "f', b'"eval", "f'), "damaged")},
+    2: DAMAGE
+    | {
+        "unknown record": (replaced(b'"corrected"', b'"eval"'), "damaged"),
+        "missing key": (edit(lambda manifest: manifest["fit"].pop("overlap")), "damaged"),
+        "wrong type": (edit(lambda manifest: manifest["fit"].update(capped="no")), "damaged"),
+        "wrong shape": (wrong_shape, "damaged"),
+    },
 }
 
 
-@pytest.mark.parametrize("kind", DAMAGE)
-def test_a_bad_file_gets_a_clear_error(kind, fit, tmp_path):
-    spoil, message = DAMAGE[kind]
-    fit.save(tmp_path / "fit.pcz")
+@pytest.mark.parametrize(
+    ("version", "kind"), [(v, kind) for v, kinds in DAMAGE_BY_VERSION.items() for kind in kinds]
+)
+def test_a_bad_file_gets_a_clear_error(version, kind, fit, tmp_path):
+    spoil, message = DAMAGE_BY_VERSION[version][kind]
+    if version == 1:
+        shutil.copy(KEPT / "v1" / "auto.pcz", tmp_path / "fit.pcz")
+    else:
+        fit.save(tmp_path / "fit.pcz")
     spoil(tmp_path / "fit.pcz")
     with pytest.raises(pc.DataError, match=message):
         pc.load(tmp_path / "fit.pcz")
+
+
+def test_a_file_without_the_numbers_for_a_question_says_to_fit_again(fit, tmp_path):
+    fit.save(tmp_path / "fit.pcz")
+    edit(lambda manifest: manifest["fit"].update(answers=[]))(tmp_path / "fit.pcz")
+    loaded = pc.load(tmp_path / "fit.pcz")
+    assert loaded.curve().equals(fit.curve())
+    with pytest.raises(pc.DataError, match="saved without what conditional curves need. Fit it"):
+        loaded.curve(given=0)
+    # Fitting again would not help a method that has no such curves.
+    with pytest.raises(pc.DataError, match="pkipw has no conditional curves"):
+        pc.load(KEPT / "v1" / "pkipw.pcz").curve(given=0)
+
+
+def test_the_manual_gives_every_key_of_the_format():
+    page = (Path(__file__).parents[1] / "docs" / "format.md").read_text(encoding="utf-8")
+    rows = dict(re.findall(r"^\| \*\*(\w+)\*\* \| (.*)", page, re.MULTILINE))
+    documented = {name: set(re.findall(r"`(\w+)`", row)) for name, row in rows.items()}
+    records = [each for each in vars(format2).values() if isinstance(each, Record)]
+    assert documented == {record.name: set(record.keys) for record in records}
+
+
+def test_a_saved_fit_lets_go_of_its_data(tmp_path):
+    fit = fit_table(pc.datasets.linear_gaussian(20_000).data, "linear")
+    before = len(pickle.dumps(fit))
+    fit.save(tmp_path / "fit.pcz")
+    assert len(pickle.dumps(fit)) < before / 10
 
 
 @pytest.mark.parametrize("write", [pc.Fit.save, pc.Fit.report])

@@ -4,8 +4,8 @@ import pytest
 from support import METHODS, binary_table, fit_study, fit_table
 
 import proxcausal as pc
+from proxcausal.answers.intervals import band_multiplier
 from proxcausal.data.rows import Rows
-from proxcausal.inference.intervals import band_multiplier
 from proxcausal.regression.ridge import leave_out_loss
 
 

@@ -7,6 +7,7 @@ interface. Everything else may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from proxcausal._catalogue import METHODS as _METHODS
 from proxcausal._errors import (
     DataError,
     DataWarning,
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from proxcausal.methods.linear import LinearProximal
     from proxcausal.methods.pkipw import PKIPW
     from proxcausal.methods.pmmr import PMMR
-    from proxcausal.methods.treatment_bridge import TreatmentBridge
+    from proxcausal.methods.treatment_bridge.method import TreatmentBridge
     from proxcausal.methods.two_stage import KNC, KPV
     from proxcausal.reading.files import read_table
 
@@ -60,7 +61,9 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `proxcausal --help` needs no numerical library.
-_HOMES = {"estimate": "_api", "Fit": "_fit", "load": "_fit", "read_table": "reading.files"}
+_HOMES = {"estimate": "_api", "Fit": "_fit", "load": "_fit", "read_table": "reading.files"} | {
+    name: module for module, name in (f"methods.{m}".rsplit(".", 1) for m in _METHODS.values())
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -68,7 +71,7 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.{name}")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'methods.registry')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,10 +12,10 @@ from proxcausal.data.dataset import Dataset
 from proxcausal.data.roles import Handling, Roles
 from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
+from proxcausal.model.fitting import fit_model
 from proxcausal.reading.files import DataFile, open_table
 from proxcausal.reading.names import as_names
 from proxcausal.reading.tables import FrameTable, Table, wrap_frame
-from proxcausal.results.fitting import run
 
 
 def estimate(
@@ -113,7 +113,7 @@ def estimate(
         fewest_rows=chosen._fewest_rows,
         pilot_rows=chosen._pilot_rows,
     )
-    return Fit(*run(chosen, dataset, str(handling)))
+    return Fit(fit_model(chosen, dataset, str(handling)))
 
 
 def _table_and_roles(

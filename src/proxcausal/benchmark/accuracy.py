@@ -11,7 +11,7 @@ from proxcausal.benchmark.scoring import Methods, by_name, score
 from proxcausal.datasets.designs import STRESS_TESTS
 from proxcausal.kernels import ColumnwiseGaussian, Gaussian
 from proxcausal.methods.auto import Auto
-from proxcausal.methods.treatment_bridge import TreatmentBridge
+from proxcausal.methods.treatment_bridge.method import TreatmentBridge
 
 _OURS = by_name("auto treatment-bridge")
 _BASELINES = by_name("kpv pmmr knc")

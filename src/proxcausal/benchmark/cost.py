@@ -17,12 +17,11 @@ import pyarrow.parquet as pq
 
 from proxcausal import datasets
 from proxcausal._api import estimate
-from proxcausal._fit import Fit
+from proxcausal._fit import Fit, model_of
 from proxcausal.benchmark.experiment import Record, Settings, Task
 from proxcausal.benchmark.scoring import fit_study
 from proxcausal.methods.auto import Auto
-from proxcausal.methods.bridge_curve import BridgeCurve
-from proxcausal.methods.treatment_bridge import TreatmentBridge
+from proxcausal.methods.treatment_bridge.method import TreatmentBridge
 
 _ROWS_PER_FILE = 250_000
 _KERNEL_METHODS = ("treatment-bridge", "auto", "kpv", "pmmr", "knc", "pkipw")
@@ -107,13 +106,13 @@ def _scale(rows: int, covariates: int, method: str) -> list[Record]:
 
 def _pass_flops(fit: Fit) -> float:
     """The arithmetic in the large products of the treatment bridge's passes; NaN for the rest."""
-    curve = fit._fitted.curve
-    if not isinstance(curve, BridgeCurve):
+    curve = model_of(fit).bridge
+    if curve is None or fit.method != TreatmentBridge.name:
         return np.nan
     z, a = curve.proxy.rank, curve.dose.rank
     each_row = 4 * z * a
-    for bridge in curve.bridges:
-        first, second = len(bridge.embedding), len(bridge.eigenvalues)
+    for stage in curve.stages:
+        first, second = len(stage.embedding_loadings), len(stage.eigenvalues)
         each_row += 4 * first * a + (3 * first * first + 2 * first * z) // 2
         each_row += 2 * first * z + 2 * second * (z + a) + 3 * second * second + 2 * z * a
     return float(each_row) * fit.rows

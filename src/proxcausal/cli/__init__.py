@@ -18,6 +18,6 @@ def main() -> None:
 
 
 def _say(kind: str, message: object) -> None:
-    from proxcausal.report.formatting import printable
+    from proxcausal.views.formatting import printable
 
     print(f"{kind}: {printable(message)}", file=sys.stderr)

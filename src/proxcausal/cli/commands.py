@@ -66,11 +66,11 @@ def estimate(
     """Estimate the dose-response curve from a file."""
     from proxcausal import _api
     from proxcausal.cli.inputs import items, opened
-    from proxcausal.cli.output import Request
+    from proxcausal.cli.output import Output
     from proxcausal.reading.files import FileOptions
 
-    request = Request(at, given, level, style, out, report, save)
-    request.check(source=Path(file))
+    output = Output(at, given, level, style, out, report, save)
+    output.check(source=Path(file))
     with opened(file, FileOptions(separator, decimal, encoding, sheet), scheduler) as data:
         fit = _api.estimate(
             data,
@@ -87,7 +87,7 @@ def estimate(
             categorical=items(categorical),
             missing_as_level=items(missing_as_level),
         )
-        request.answer(fit)
+        output.write(fit)
 
 
 @app.command()
@@ -102,11 +102,11 @@ def predict(
 ) -> None:
     """Evaluate a saved fit."""
     from proxcausal._fit import load
-    from proxcausal.cli.output import Request
+    from proxcausal.cli.output import Output
 
-    request = Request(at, given, level, style, out, report)
-    request.check(source=file)
-    request.answer(load(file))
+    output = Output(at, given, level, style, out, report)
+    output.check(source=file)
+    output.write(load(file))
 
 
 @app.command()

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from proxcausal._api import estimate
-from proxcausal.cli.output import print_result
+from proxcausal._fit import model_of
+from proxcausal.cli.output import print_output
 from proxcausal.datasets import linear_gaussian
-from proxcausal.report import narrative
-from proxcausal.report.formatting import aligned
+from proxcausal.views import narrative
+from proxcausal.views.formatting import aligned
 
 _NAMES = {"a": "dose", "y": "recovery", "z": "referral_score", "w": "baseline_test"}
 _STORY = """\
@@ -31,8 +32,8 @@ def run(report: Path | None) -> None:
     table = fit.curve(at)[["dose", "estimate", "lower", "upper"]]
     table.insert(1, "true", np.sin(at))
     table.insert(2, "unadjusted", fit.compare(at)["unadjusted"])
-    curves = aligned(narrative.text_table(fit, table))
-    print_result(f"{_STORY}\n{curves}\n\n{narrative.diagnostics_text(fit)}\n")
+    curves = aligned(narrative.text_table(model_of(fit), table))
+    print_output(f"{_STORY}\n{curves}\n\n{narrative.diagnostics_text(fit.diagnostics)}\n")
     if report:
         fit.report(report)
         print(f"\nWrote the report to {report}", file=sys.stderr)

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from proxcausal._catalogue import METHODS
+
 
 class Format(StrEnum):
     table = "table"
@@ -44,15 +46,7 @@ Covariates = Annotated[str, _columns("Confounders that were measured.")]
 Weights = Annotated[str | None, _columns("Sampling weights.", "COL")]
 Cluster = Annotated[str | None, _columns("Rows with the same label may be dependent.", "COL")]
 
-MethodName = Annotated[
-    str,
-    _option(
-        "Fit",
-        "auto (the default), treatment-bridge, kpv, pmmr, knc, pkipw, linear, discrete, backdoor "
-        "or unadjusted.",
-        "NAME",
-    ),
-]
+MethodName = Annotated[str, _option("Fit", f"{', '.join(METHODS)}. By default auto.", "NAME")]
 Seed = Annotated[int, _option("Fit", "The same seed gives the same answer. By default 0.", "N")]
 Scheduler = Annotated[
     str | None, _option("Fit", "A Dask scheduler; FILE must be Parquet.", "ADDRESS")

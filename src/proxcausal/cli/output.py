@@ -1,25 +1,27 @@
 """Writing what was asked of a fit."""
 
-import json
 import sys
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from proxcausal._atomic import write_atomically
 from proxcausal._errors import DataError
-from proxcausal._fit import Fit
+from proxcausal._fit import Fit, model_of
+from proxcausal.answers.answer import Answer, answer
+from proxcausal.answers.intervals import check_level
+from proxcausal.answers.question import ask
 from proxcausal.cli.inputs import items
 from proxcausal.cli.options import Format
-from proxcausal.inference.intervals import check_level
-from proxcausal.report import narrative
-from proxcausal.report.formatting import aligned, spreadsheet_csv
+from proxcausal.diagnostics.verdict import Diagnostics
+from proxcausal.model.model import Model
+from proxcausal.views import narrative
+from proxcausal.views.document import as_json
+from proxcausal.views.formatting import aligned, spreadsheet_csv
 
 
 @dataclass(frozen=True)
-class Request:
+class Output:
     """The output flags."""
 
     at: str | None
@@ -41,34 +43,35 @@ class Request:
                 raise DataError(f"{str(path)!r} is the input or another output. Choose a new name.")
             taken.add(path.resolve())
 
-    def answer(self, fit: Fit) -> None:
+    def write(self, fit: Fit) -> None:
         # These come first, so that a mistyped dose or a closed pipe does not cost the fit.
         if self.save:
             fit.save(self.save)
         if self.report:
             fit.report(self.report)
-        curve = fit.curve(_doses(fit, self.at), _doses(fit, self.given), self.level)
+        model, diagnostics = model_of(fit), fit.diagnostics
+        question = ask(model, _doses(model, self.at), _doses(model, self.given), self.level)
         style = self.style or _style_of(self.out)
-        text = _render(fit, curve, style)
+        text = _render(model, answer(model, question), diagnostics, style)
         if self.out:
             write_atomically(self.out, text.encode())
         else:
-            print_result(text)
+            print_output(text)
         if style is Format.table:
-            print(f"\n{narrative.headline(fit)}", file=sys.stderr)
-        print(narrative.diagnostics_text(fit), file=sys.stderr)
+            print(f"\n{narrative.headline(model, diagnostics)}", file=sys.stderr)
+        print(narrative.diagnostics_text(diagnostics), file=sys.stderr)
 
 
-def print_result(text: str) -> None:
+def print_output(text: str) -> None:
     """Write to standard output, even if its encoding lacks a label's characters."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
 
 
-def _doses(fit: Fit, text: str | None) -> Any:
+def _doses(model: Model, text: str | None) -> Any:
     if text is None:
         return None
-    if len(fit._fitted.schema["a"].columns) == 1:
+    if len(model.schema["a"].columns) == 1:
         return items(text)
     return [items(dose) for dose in text.split(";")]
 
@@ -77,17 +80,9 @@ def _style_of(out: Path | None) -> Format:
     return Format.__members__.get(out.suffix[1:].lower() if out else "", Format.table)
 
 
-def _render(fit: Fit, curve: pd.DataFrame, style: Format) -> str:
+def _render(model: Model, curve: Answer, diagnostics: Diagnostics, style: Format) -> str:
     if style is Format.table:
-        return aligned(narrative.text_table(fit, curve)) + "\n"
+        return aligned(narrative.text_table(model, curve.table())) + "\n"
     if style is Format.csv:
-        return spreadsheet_csv(curve)
-    diagnostics = fit.diagnostics
-    document = {
-        "method": fit.method,
-        "rows": fit.rows,
-        "curve": curve.to_dict("records"),
-        "trust": diagnostics.trust,
-        "diagnostics": [asdict(finding) for finding in diagnostics.findings],
-    }
-    return json.dumps(document, indent=2) + "\n"
+        return spreadsheet_csv(curve.table())
+    return as_json(model, curve, diagnostics)

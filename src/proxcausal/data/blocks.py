@@ -1,11 +1,10 @@
 """Spreading work over the cores, above all sums over blocks of rows."""
 
-import operator
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeVar
 
 import joblib
@@ -54,14 +53,18 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Generator[R, N
 
 
 def add_up(parts: Iterable[Any]) -> Any:
-    """Add tuples item by item, in order, so that threads do not change the rounding."""
-    total = None
-    for part in parts:
-        if total is None:
-            total = part
-        elif part is not None:  # An empty part of a table has no sums.
-            total = tuple(map(operator.add, total, part))
-    return total
+    """Add in order, so that threads do not change the rounding."""
+    return reduce(_add, parts, None)
+
+
+def _add(left: Any, right: Any) -> Any:
+    """Records of sums add field by field. None is an empty part, or a sum that is not wanted."""
+    if left is None or right is None:
+        return right if left is None else left
+    if not isinstance(left, tuple):
+        return left + right
+    build = getattr(left, "_make", tuple)
+    return build(map(_add, left, right))
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
@@ -24,7 +24,7 @@ from proxcausal.reading.tables import DaskTable, FrameTable, Table
 PILOT_ROWS = 4096
 _FEW_DOSES = 12
 
-Sums = TypeVar("Sums", bound=tuple[Any, ...])
+Sums = TypeVar("Sums")
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,14 @@ class _RowMaker:
         else:
             key = mix(hash_content([y[:, None], *points.values()]), self.seed)
         if cells.cluster is None:
-            unit, group = key, np.zeros(len(y), dtype=np.intp)
+            cluster, group = key, np.zeros(len(y), dtype=np.intp)
         else:
-            unit = mix(cells.cluster, self.seed)
+            cluster = mix(cells.cluster, self.seed)
             if len(self.clusters) <= MAX_GROUPS:
                 group = np.searchsorted(self.clusters, cells.cluster)
             else:
-                group = (unit % np.uint64(MAX_GROUPS)).astype(np.intp)
-        return Rows(points, y, cells.weight / self.mean_weight, position, key, unit, group)
+                group = (cluster % np.uint64(MAX_GROUPS)).astype(np.intp)
+        return Rows(points, y, cells.weight / self.mean_weight, position, key, cluster, group)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,6 @@ class Dataset:
     pilot: Rows
     source: Rows | tuple[Table, _RowMaker]
     reweight: Callable[[Rows], Array] | None = None
-    memo: dict[object, Any] = field(default_factory=dict)  # for work that several steps share
 
     @staticmethod
     def prepare(
@@ -146,7 +145,7 @@ class Dataset:
         return labelled or len(self.distinct_doses) <= _FEW_DOSES
 
     def total(self, summand: Callable[[Rows], Sums], label: str) -> Sums:
-        """Add up the tuples that ``summand`` gives for the blocks of all rows."""
+        """Add up what ``summand`` gives for each block of rows: an array or a record of sums."""
         if self.reweight is not None:
             summand = partial(_reweighted, summand, self.reweight)
         sums: Iterator[Any]

@@ -18,8 +18,8 @@ class Rows:
     weight: Array  # averages 1 over the whole table
     position: Indices  # in the user's table
     key: Keys
-    unit: Keys  # the cluster's key, or the row's own; splits and resampling go by this
-    group: Indices  # the cluster's number, for sums within clusters
+    cluster: Keys  # the cluster's key, or the row's own; splits and resampling go by this
+    group: Indices  # numbers the clusters, merged if there are many, for sums within them
 
     def __len__(self) -> int:
         return len(self.y)

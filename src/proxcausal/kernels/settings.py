@@ -9,7 +9,7 @@ import numpy as np
 from proxcausal._errors import DataError, suggestion
 from proxcausal._types import Array, Indices
 from proxcausal.data.encoding import Column, Encoding
-from proxcausal.kernels.gram import Gram, Shape
+from proxcausal.kernels.function import KernelFunction, Shape
 from proxcausal.kernels.lengths import median_length
 
 _MATERN: dict[float, Shape] = {0.5: "matern1", 1.5: "matern3", 2.5: "matern5"}
@@ -19,7 +19,7 @@ class Kernel(ABC):
     """Base class of the kernels. ``k1 + k2`` and ``k1 * k2`` are kernels too."""
 
     @abstractmethod
-    def _bind(self, role: str, encoding: Encoding, values: Array) -> Gram:
+    def _bind(self, role: str, encoding: Encoding, values: Array) -> KernelFunction:
         """Settle the columns and lengths on one role's encoded values."""
 
     def __add__(self, other: "Kernel") -> "Kernel":
@@ -34,7 +34,7 @@ class Sum(Kernel):
     left: Kernel
     right: Kernel
 
-    def _bind(self, role: str, encoding: Encoding, values: Array) -> Gram:
+    def _bind(self, role: str, encoding: Encoding, values: Array) -> KernelFunction:
         return self.left._bind(role, encoding, values) + self.right._bind(role, encoding, values)
 
 
@@ -43,7 +43,7 @@ class Product(Kernel):
     left: Kernel
     right: Kernel
 
-    def _bind(self, role: str, encoding: Encoding, values: Array) -> Gram:
+    def _bind(self, role: str, encoding: Encoding, values: Array) -> KernelFunction:
         return self.left._bind(role, encoding, values) * self.right._bind(role, encoding, values)
 
 
@@ -82,13 +82,15 @@ class _WithLength(_OnColumns):
             if value is not None and not 0 < value < np.inf:
                 raise DataError(f"A kernel's {name} must be a positive number, not {value!r}.")
 
-    def _bind_as(self, shape: Shape, role: str, encoding: Encoding, values: Array) -> Gram:
+    def _bind_as(
+        self, shape: Shape, role: str, encoding: Encoding, values: Array
+    ) -> KernelFunction:
         chosen, places = self._chosen(encoding)
         if self.length is None:
             lengths = self._heuristic(chosen, encoding, values[:, places])
         else:
             lengths = np.array([self.length / c.scale for c in chosen for _ in range(c.width)])
-        return Gram.of(shape, role, lengths * self.stretch, places)
+        return KernelFunction.of(shape, role, lengths * self.stretch, places)
 
     def _heuristic(self, chosen: list[Column], encoding: Encoding, values: Array) -> Array:
         return np.full(values.shape[1], median_length(values))
@@ -109,7 +111,7 @@ class Gaussian(_WithLength):
         The columns that the kernel sees, by name or by position in the role. By default, all.
     """
 
-    def _bind(self, role: str, encoding: Encoding, values: Array) -> Gram:
+    def _bind(self, role: str, encoding: Encoding, values: Array) -> KernelFunction:
         return self._bind_as("gaussian", role, encoding, values)
 
 
@@ -134,7 +136,7 @@ class Matern(_WithLength):
         if self.nu not in _MATERN:
             raise DataError(f"Matern's nu must be 0.5, 1.5 or 2.5, not {self.nu!r}.")
 
-    def _bind(self, role: str, encoding: Encoding, values: Array) -> Gram:
+    def _bind(self, role: str, encoding: Encoding, values: Array) -> KernelFunction:
         return self._bind_as(_MATERN[self.nu], role, encoding, values)
 
 
@@ -142,16 +144,19 @@ class Matern(_WithLength):
 class Linear(_OnColumns):
     """1 + x·y / d on the d standardised ``columns``."""
 
-    def _bind(self, role: str, encoding: Encoding, values: Array) -> Gram:
+    def _bind(self, role: str, encoding: Encoding, values: Array) -> KernelFunction:
         _, places = self._chosen(encoding)
         lengths = np.full(len(places), len(places) ** 0.5)
-        return Gram.constant(role) + Gram.of("linear", role, lengths, places)
+        return KernelFunction.constant(role) + KernelFunction.of("linear", role, lengths, places)
 
 
 @dataclass(frozen=True)
 class Categorical(_OnColumns):
     """1 where two rows agree in all the ``columns``, and 0 elsewhere."""
 
-    def _bind(self, role: str, encoding: Encoding, values: Array) -> Gram:
+    def _bind(self, role: str, encoding: Encoding, values: Array) -> KernelFunction:
         _, places = self._chosen(encoding)
-        return Gram.of("equal", role, np.ones(len(places)), places)
+        return KernelFunction.of("equal", role, np.ones(len(places)), places)
+
+
+MEDIAN_GAUSSIAN = Gaussian()

@@ -4,47 +4,35 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import ClassVar, Literal, Protocol
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._limits import require_memory
-from proxcausal._types import Array
-from proxcausal.data.dataset import PILOT_ROWS, Dataset
-from proxcausal.kernels.binding import MEDIAN_GAUSSIAN, bind
-from proxcausal.kernels.gram import Gram
-from proxcausal.kernels.settings import Kernel
+from proxcausal.curves.covariance import CurveCovariance
+from proxcausal.curves.curve import Curve
+from proxcausal.data.dataset import PILOT_ROWS
+from proxcausal.features.bank import FeatureBank
+from proxcausal.kernels.function import KernelFunction
+from proxcausal.kernels.settings import MEDIAN_GAUSSIAN, Kernel
+from proxcausal.methods.treatment_bridge.curve import BridgeCurve
 from proxcausal.regression.penalty import Penalty
-from proxcausal.regression.spread import Spread
 
 _MOST_RANK, _LEAST_RANK = 512, 176
 _MATRICES_HELD = 14  # pilot × rank matrices alive at the peak of a fit
 
 
-class Curve(Protocol):
-    """A fitted curve on the standardised scale."""
-
-    def __call__(self, doses: Array, given: Array | None = None) -> Array:
-        """The mean outcome at each encoded dose, among units at the one dose ``given``."""
-
-
 @dataclass(frozen=True)
-class Refit:
-    """For the bootstrap: fits again with the tuning held, the penalties times a factor."""
-
-    run: Callable[[Dataset, float], Curve]
-    replicates: int = 80
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A method's result. ``errors`` says how to get its uncertainty, when that is wanted."""
+class Solution:
+    """What a method finds, on the standardised scale."""
 
     curve: Curve
-    errors: Callable[[Dataset], Spread] | Refit
+    # An `Influence` or a `Bootstrap`. It runs only if intervals are wanted.
+    covariance: Callable[[FeatureBank], CurveCovariance]
     penalties: dict[str, Penalty] = field(default_factory=dict)
     components: dict[str, Curve] = field(default_factory=dict)
+    bridge: BridgeCurve | None = None
     capped: bool = False  # whether a limit on the proxy adjustment was reached
 
 
@@ -53,12 +41,26 @@ class Method(ABC):
     """Base class of the methods. A method holds settings only, and can be used again."""
 
     name: ClassVar[str]
-    _uses_proxies: ClassVar[bool] = True
-    _has_conditional: ClassVar[bool] = True
+    _adjusts_for: ClassVar[str] = "wx"  # the letters of the roles over which the curve averages
+    _answers: ClassVar[frozenset[str]] = frozenset({"given"})  # beyond everyone's curve
     _fewest_rows: ClassVar[int] = 20
 
     @abstractmethod
-    def _fit(self, data: Dataset) -> Estimate: ...
+    def _solve(self, bank: FeatureBank) -> Solution: ...
+
+    @property
+    def _uses_proxies(self) -> bool:
+        return "w" in self._adjusts_for
+
+    def _call(self) -> str:
+        """The call that makes this method, leaving out defaults."""
+        default = type(self)()
+        changed = (
+            f"{name}={_spelt(getattr(self, name))}"
+            for name in (setting.name for setting in fields(self))
+            if getattr(self, name) != getattr(default, name)
+        )
+        return f"{type(self).__name__}({', '.join(changed)})"
 
     def _pilot_rows(self, rows: int) -> int:
         return PILOT_ROWS
@@ -108,14 +110,20 @@ class KernelMethod(LowRankMethod):
     outcome_proxy_kernel: Kernel = MEDIAN_GAUSSIAN
     covariate_kernel: Kernel = MEDIAN_GAUSSIAN
 
-    def _grams(self, data: Dataset) -> tuple[Gram, Gram, Gram, Gram]:
+    def _kernels(self, bank: FeatureBank) -> tuple[KernelFunction, ...]:
         """The kernels of A, Z, W and X."""
         return (
-            bind(data, "a", self.treatment_kernel),
-            bind(data, "z", self.treatment_proxy_kernel),
-            bind(data, "w", self.outcome_proxy_kernel),
-            bind(data, "x", self.covariate_kernel),
+            bank["a"].kernel(self.treatment_kernel),
+            bank["z"].kernel(self.treatment_proxy_kernel),
+            bank["w"].kernel(self.outcome_proxy_kernel),
+            bank["x"].kernel(self.covariate_kernel),
         )
+
+
+def _spelt(setting: object) -> str:
+    if isinstance(setting, tuple):
+        return "<one a row>"
+    return str(getattr(setting, "_call", setting.__repr__)())
 
 
 def require_positive(name: str, value: object) -> None:

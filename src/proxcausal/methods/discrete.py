@@ -1,43 +1,36 @@
-"""The paper's matrix identification, for variables that are all categories."""
+"""The paper's matrix identification, for variables that are all categories.
+
+By the theorem in its supplement on the discrete case, within each level x of the covariates,
+
+    Σ_z P(x, a, z, w) φ(z, x, a) = P(x, w | population)  for every w
+    f(a) = Σ_{x, z} φ(z, x, a) E[Y 1(X = x, A = a, Z = z)]
+
+where φ here is the paper's bridge divided by P(A = a).
+"""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._limits import MAX_TREATMENT_LEVELS
-from proxcausal._types import Array, Indices
+from proxcausal._types import Array
+from proxcausal.curves.bootstrap import Bootstrap
+from proxcausal.curves.tabulated import LevelTable
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.hashing import row_bytes
 from proxcausal.data.rows import Rows
-from proxcausal.methods.base import Estimate, Method, Refit
+from proxcausal.features.bank import (
+    FeatureBank,
+)
+from proxcausal.methods.base import Method, Solution
 
 _MOST_CELLS = 1_000_000
 _AXES = "xazw"
 _NAMES = {"x": "covariates", "a": "treatment", "z": "treatment proxy", "w": "outcome proxy"}
 _NEGLIGIBLE = 1e-9
-
-
-@dataclass(frozen=True)
-class LevelTable:
-    """The curve at each level: overall in the first row, then given each level."""
-
-    levels: Array
-    values: Array
-
-    def __call__(self, doses: Array, given: Array | None = None) -> Array:
-        row = 0 if given is None else 1 + self._find(given)[0]
-        values: Array = self.values[row, self._find(doses)]
-        return values
-
-    def _find(self, doses: Array) -> Indices:
-        gaps = np.abs(doses[:, None] - self.levels).max(axis=2)
-        if (gaps.min(axis=1) > 1e-6).any():
-            raise DataError("discrete has a curve only at the treatment values in the data.")
-        nearest: Indices = np.argmin(gaps, axis=1).astype(np.intp)
-        return nearest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,21 +46,21 @@ class Discrete(Method):
     def _pilot_rows(self, rows: int) -> int:
         return 50_000  # Counting is cheap, and the bootstrap needs every cell filled.
 
-    def _fit(self, data: Dataset) -> Estimate:
-        found = data.total(_distinct, "Finding levels")
-        levels = {axis: each.values for axis, each in zip(_AXES, found, strict=True)}
+    def _solve(self, bank: FeatureBank) -> Solution:
+        data = bank.data
+        levels = {each.axis: each.values for each in data.total(_distinct, "Finding levels")}
         cells = np.prod([float(len(values)) for values in levels.values()])
         if cells > _MOST_CELLS:
             raise DataError(
                 f"discrete would need {cells:,.0f} cells, and the limit is {_MOST_CELLS:,}. "
                 'Merge levels, or use method="auto".'
             )
-        curve = _solve(levels, data, check=True)
-        return Estimate(curve, Refit(partial(_refit, levels), replicates=300))
+        curve = _curve(levels, data, check=True)
+        return Solution(curve, Bootstrap(partial(_refit, levels), replicates=300))
 
 
 def _refit(levels: dict[str, Array], data: Dataset, factor: float) -> LevelTable:
-    return _solve(levels, data, check=False)
+    return _curve(levels, data, check=False)
 
 
 @dataclass(frozen=True)
@@ -95,7 +88,14 @@ def _distinct(rows: Rows) -> tuple[_Levels, ...]:
     return tuple(_Levels.of(axis, rows.points[axis]) for axis in _AXES)
 
 
-def _tabulate(levels: dict[str, Array], rows: Rows) -> tuple[Array, Array]:
+class _Cells(NamedTuple):
+    """Sums within each cell, of shape (x, a, z, w)."""
+
+    mass: Array
+    outcome: Array
+
+
+def _tabulate(levels: dict[str, Array], rows: Rows) -> _Cells:
     shape = tuple(len(levels[axis]) for axis in _AXES)
     codes = [np.searchsorted(row_bytes(levels[k]), row_bytes(rows.points[k])) for k in _AXES]
     cells = np.ravel_multi_index(codes, shape)
@@ -103,24 +103,24 @@ def _tabulate(levels: dict[str, Array], rows: Rows) -> tuple[Array, Array]:
         np.bincount(cells, weights, int(np.prod(shape))).reshape(shape).astype(np.float64)
         for weights in (rows.weight, rows.weight * rows.y)
     )
-    return mass, outcome
+    return _Cells(mass, outcome)
 
 
-def _solve(levels: dict[str, Array], data: Dataset, *, check: bool) -> LevelTable:
-    mass, outcome = data.total(partial(_tabulate, levels), "Counting")
+def _curve(levels: dict[str, Array], data: Dataset, *, check: bool) -> LevelTable:
+    cells = data.total(partial(_tabulate, levels), "Counting")
     # Written as joint masses, the bridge equation reads mass[x, a]ᵀ φ = target[x].
-    by_dose = mass.sum(axis=2)
+    by_dose = cells.mass.sum(axis=2)
     targets = np.concatenate([by_dose.sum(axis=1, keepdims=True), by_dose], axis=1)
     targets /= np.maximum(targets.sum(axis=(0, 2), keepdims=True), 1e-300)
     # With more levels of W than of Z this is least squares, each level weighted by its precision.
     precision = 1 / np.sqrt(np.where(by_dose > 0, by_dose, np.inf))
-    system = mass.mT * precision[..., None]
+    system = cells.mass.mT * precision[..., None]
     right = targets.mT[:, None] * precision[..., None]
     bridge = np.linalg.pinv(system, _NEGLIGIBLE) @ right
     if check:
         _check_cells(by_dose, levels, data)
         _check_rank(system, right[..., :1], bridge[..., :1], levels, data)
-    return LevelTable(levels["a"], np.einsum("xazg,xaz->ga", bridge, outcome.sum(axis=3)))
+    return LevelTable(levels["a"], np.einsum("xazg,xaz->ga", bridge, cells.outcome.sum(axis=3)))
 
 
 def _check_cells(by_dose: Array, levels: dict[str, Array], data: Dataset) -> None:

@@ -1,4 +1,13 @@
-"""The last stage that the kernel outcome methods share: ridge on instruments, then averaging."""
+"""The last stage that the kernel outcome methods share: ridge on instruments, then averaging.
+
+With φ the features of a product kernel k_A × k_ψ, the bridge is h = φᵀβ, and
+
+    β = (gram + ridge I)⁻¹ cross
+
+Each method has its own gram, (rank, rank), and cross, (rank,). Since φ is the kernel against
+landmarks times its loadings, h(w, x, a) = Σⱼ cⱼ k_A(a, aⱼ) ψⱼ(w, x) with c = loadings β, where the
+adjuster ψⱼ is k_ψ against landmark j.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,84 +16,102 @@ from functools import partial
 import numpy as np
 
 from proxcausal._types import Array, Points
-from proxcausal.data.dataset import Dataset
+from proxcausal.curves.averaging import AdjusterMeans, Adjusters
+from proxcausal.curves.covariance import NystromResidual
+from proxcausal.curves.influence import Influence
+from proxcausal.curves.separable import SeparableCurve, Terms
 from proxcausal.data.rows import Rows
-from proxcausal.kernels.features import Features
-from proxcausal.kernels.gram import Gram
-from proxcausal.methods.base import Estimate
-from proxcausal.regression.evidence import independent_rows
+from proxcausal.features.bank import FeatureBank
+from proxcausal.kernels.function import KernelFunction
+from proxcausal.kernels.nystrom import Features
+from proxcausal.methods.base import Solution
 from proxcausal.regression.penalty import Penalty
-from proxcausal.regression.ridge import cross_sum, gram_sum, ridge_solve, spectrum
-from proxcausal.regression.spread import Influence, Unspanned
-from proxcausal.regression.surface import Surface, Terms, fit_population
+from proxcausal.regression.ridge import RegressionSums, spectrum
+from proxcausal.regression.splits import Split
 
 
 @dataclass(frozen=True)
-class KernelOutcome:
-    """h(w, x, a) = Σⱼ cⱼ unit(w, x)ⱼ k(a, aⱼ), over the landmarks of ``features``."""
+class RidgeSystem:
+    """(gram + ridge I) β = cross, in the eigenvectors of gram."""
 
-    features: Features
-    dose: Features  # of the treatment's kernel alone
-    unit: Callable[[Points], Array]
-    instruments: Callable[[Rows], Array]
+    values: Array
+    vectors: Array
+    cross: Array  # rotated
+    ridge: float
 
-    def estimate(
-        self,
-        data: Dataset,
-        gram: Array,
-        cross: Array,
-        ridge: float,
-        noise: float | None,
-        penalties: dict[str, Penalty],
-        zeta: float | None,
-    ) -> Estimate:
-        """Solve (gram + ridge) β = cross.
-
-        The ridge stands for a prior variance of ``noise`` / ridge. Where there is no one noise
-        level, that variance is read off the size of β.
-        """
+    @staticmethod
+    def of(gram: Array, cross: Array, ridge: float) -> "RidgeSystem":
         values, vectors = spectrum(gram)
-        if noise is None:
-            size = np.square(cross @ vectors / (values + ridge)).sum()
-            noise = float(ridge * size / max(np.sum(values / (values + ridge)), 1.0))
-        to_terms = self.features.whitener @ vectors / (values + ridge)
-        population, conditioning = fit_population(data, self.unit, zeta)
+        return RidgeSystem(values, vectors, cross @ vectors, ridge)
+
+    @property
+    def beta(self) -> Array:
+        """Rotated, as ``cross`` is."""
+        return self.cross / (self.values + self.ridge)
+
+    @property
+    def freedom(self) -> float:
+        return float(np.sum(self.values / (self.values + self.ridge)))
+
+
+@dataclass(frozen=True)
+class KernelBridge:
+    """The form of h, before its coefficients are known."""
+
+    features: Features  # φ
+    dose: Features  # of k_A alone
+    adjusters: Adjusters
+    instruments: Callable[[Points], Array]  # to (rows, rank)
+    split: Split | None = None  # if given, only its second stage's rows enter
+
+    def regress(self, bank: FeatureBank, penalty: Penalty) -> tuple[RidgeSystem, float]:
+        """Ridge regression of Y on the instruments, and the noise variance σ² that it leaves.
+
+        σ² = (yᵀy − crossᵀβ) / n, times the design effect of any weights and clusters.
+        """
+        sums = bank.data.total(self._regression_sums, "Outcome regression")
+        system = RidgeSystem.of(sums.gram, sums.cross, sums.mass * penalty.value)
+        noise = max(float(sums.squares - system.cross @ system.beta), 0.0) / sums.mass
+        return system, noise * bank.data.rows / bank.independent_rows
+
+    def solution(
+        self,
+        system: RidgeSystem,
+        noise: float,
+        means: AdjusterMeans,
+        penalties: dict[str, Penalty],
+    ) -> Solution:
+        """The curve, with what its covariance needs.
+
+        The ridge stands for a prior β ~ N(0, σ² / ridge). It shrinks away
+        ridge (gram + ridge I)⁻¹ β, whose prior covariance is σ² ridge (gram + ridge I)⁻².
+        """
+        to_terms = self.features.loadings @ system.vectors / (system.values + system.ridge)
         index = np.arange(self.features.rank)
         at_landmarks = self.dose.then(self.dose(self.features.landmarks).T)
-        surface = Surface(
-            Terms((at_landmarks,), index, index), population, to_terms @ (cross @ vectors)
-        )
+        curve = SeparableCurve(Terms((at_landmarks,), index, index), means, to_terms @ system.cross)
         influence = Influence(
-            surface=surface,
-            unit=self.unit,
-            instruments=self.instruments,
-            bread=to_terms @ vectors.T,
-            bias=np.sqrt(noise * ridge) * to_terms.T,
-            others=(Unspanned(self.dose, min(noise / ridge, 1.0)),),
+            curve=curve,
+            adjusters=self.adjusters,
+            instruments=self._instruments_or_zero,
+            bread=to_terms @ system.vectors.T,
+            bias_factor=np.sqrt(noise * system.ridge) * to_terms.T,
+            others=(NystromResidual(self.dose, min(noise / system.ridge, 1.0)),),
         )
-        return Estimate(surface, influence, penalties | {"zeta": conditioning})
+        return Solution(curve, influence, penalties)
 
-    def regress(
-        self, data: Dataset, last: Penalty, penalties: dict[str, Penalty], zeta: float | None
-    ) -> Estimate:
-        """Ridge regression of the outcome on the instruments, over the rows that have any."""
-        gram, cross, squares, mass = data.total(self._regression_sums, "Outcome regression")
-        ridge = mass * last.value
-        explained = float(cross @ ridge_solve(gram, cross, ridge))
-        noise = max(squares - explained, 0.0) / mass * data.rows / independent_rows(data)
-        return self.estimate(data, gram, cross, ridge, noise, penalties, zeta)
+    def _regression_sums(self, rows: Rows) -> RegressionSums:
+        rows = rows[~self.split.is_first(rows)] if self.split else rows
+        return RegressionSums.of(self.instruments(rows.points), rows.y, rows.weight)
 
-    def _regression_sums(self, rows: Rows) -> tuple[Array, Array, float, float]:
-        instruments = self.instruments(rows)
-        weight = rows.weight * instruments.any(axis=1)
-        cross = cross_sum(instruments, rows.y, rows.weight)
-        return gram_sum(instruments, rows.weight), cross, float(weight @ rows.y**2), weight.sum()
+    def _instruments_or_zero(self, rows: Rows) -> Array:
+        if self.split is None:
+            return self.instruments(rows.points)
+        second, instruments = ~self.split.is_first(rows), np.zeros((len(rows), self.features.rank))
+        instruments[second] = self.instruments(rows[second].points)
+        return instruments
 
 
-def similarity_to(gram: Gram, features: Features) -> Callable[[Points], Array]:
+def similarity_to(kernel: KernelFunction, features: Features) -> Adjusters:
     """One factor of a product kernel, against the landmarks of that product's features."""
-    return partial(gram, right=features.landmarks)
-
-
-def of_rows(features: Callable[[Points], Array], rows: Rows) -> Array:
-    return features(rows.points)
+    return partial(kernel, right=features.landmarks)

@@ -1,4 +1,11 @@
-"""Proximal two-stage least squares (Tchetgen Tchetgen et al. 2020)."""
+"""Proximal two-stage least squares (Tchetgen Tchetgen et al. 2020).
+
+With regressors R = (A, 1, X, W), and R̂ their projection on (1, A, X, Z), both (rows, k):
+
+    β = (R̂ᵀR̂)⁻¹ R̂ᵀy        Var β = (R̂ᵀR̂)⁻¹ (Σᵢ eᵢ² R̂ᵢR̂ᵢᵀ) (R̂ᵀR̂)⁻¹        e = y − Rβ
+
+The variance is White's HC0. All of β comes from one matrix of cross-products.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -8,13 +15,16 @@ import numpy as np
 
 from proxcausal._errors import DataError, DataWarning, warn
 from proxcausal._types import Array, Points
-from proxcausal.data.dataset import Dataset
+from proxcausal.curves.averaging import average
+from proxcausal.curves.influence import Influence
+from proxcausal.curves.separable import SeparableCurve, Terms
 from proxcausal.data.rows import Rows
-from proxcausal.kernels.features import Features
-from proxcausal.methods.base import Estimate, Method
+from proxcausal.features.bank import (
+    FeatureBank,
+)
+from proxcausal.kernels.nystrom import Features
+from proxcausal.methods.base import Method, Solution
 from proxcausal.regression.ridge import gram_sum, spectrum, with_constant
-from proxcausal.regression.spread import Influence
-from proxcausal.regression.surface import Surface, Terms, fit_population
 
 _MOST_COLUMNS = 2000
 _NEGLIGIBLE = 1e-10  # a variance, of standardised columns
@@ -26,17 +36,19 @@ class LinearProximal(Method):
 
     name: ClassVar[str] = "linear"
 
-    def _fit(self, data: Dataset) -> Estimate:
+    def _solve(self, bank: FeatureBank) -> Solution:
+        data = bank.data
         widths = {letter: data.schema[letter].width for letter in "axzw"}
         if sum(widths.values()) > min(_MOST_COLUMNS, data.rows - 3):
             raise DataError(
                 f"linear needs more rows than columns, and at most {_MOST_COLUMNS:,} columns: here "
                 f'are {data.rows:,} and {sum(widths.values()):,}. Use method="auto".'
             )
-        (gram,) = data.total(_sums, "Cross-products")
-        moments = gram / data.rows
+        moments = data.total(_sums, "Cross-products") / data.rows
         # Each of these picks columns from (1, A, X, Z, W, Y); products of them are projections.
-        one, a, x, z, w, y = np.split(np.eye(len(gram)), np.cumsum([1, *widths.values()]), axis=1)
+        one, a, x, z, w, y = np.split(
+            np.eye(len(moments)), np.cumsum([1, *widths.values()]), axis=1
+        )
         exogenous = _orthonormal(np.hstack([one, a, x]), moments)
         controls = _orthonormal(np.hstack([one, x]), moments)
         if _rank_beyond(a, controls, moments) < _rank_beyond(a, one, moments):
@@ -50,39 +62,40 @@ class LinearProximal(Method):
         regressors = np.hstack([a, one, x, w @ reached])
         projected = instruments @ (instruments.T @ moments @ regressors)
         bread = np.linalg.pinv(projected.T @ moments @ projected, _NEGLIGIBLE, hermitian=True)
-        unit = partial(_unit, reached)
-        population, zeta = fit_population(data, unit)
+        adjusters = partial(_adjusters, reached)
+        means, zeta = average(bank, adjusters)
         doses, others = widths["a"], regressors.shape[1] - widths["a"]
         terms = Terms(
             dose=(Features.identity("a", doses), Features.constant("a")),
             dose_index=np.minimum(np.arange(doses + others), doses),
-            unit_index=np.maximum(np.arange(doses + others) - doses, 0),
+            adjuster_index=np.maximum(np.arange(doses + others) - doses, 0),
         )
-        surface = Surface(terms, population, (bread @ projected.T @ moments @ y)[:, 0])
+        curve = SeparableCurve(terms, means, (bread @ projected.T @ moments @ y)[:, 0])
         no_bias = np.empty((0, len(bread)))
-        scores = partial(_projected, projected)
-        return Estimate(
-            surface, Influence(surface, unit, scores, bread / data.rows, no_bias), {"zeta": zeta}
+        influence = Influence(
+            curve, adjusters, partial(_projected, projected), bread / data.rows, no_bias
         )
+        return Solution(curve, influence, {"zeta": zeta})
 
 
 def _columns(rows: Rows) -> Array:
     return with_constant(np.column_stack([*(rows.points[letter] for letter in "axzw"), rows.y]))
 
 
-def _sums(rows: Rows) -> tuple[Array]:
-    return (gram_sum(_columns(rows), rows.weight),)
+def _sums(rows: Rows) -> Array:
+    return gram_sum(_columns(rows), rows.weight)
 
 
 def _projected(projected: Array, rows: Rows) -> Array:
     return _columns(rows) @ projected
 
 
-def _unit(reached: Array, points: Points) -> Array:
+def _adjusters(reached: Array, points: Points) -> Array:
     return with_constant(np.hstack([points["x"], points["w"] @ reached]))
 
 
 def _orthonormal(columns: Array, moments: Array) -> Array:
+    """A basis B for the columns' span, with Bᵀ moments B = I."""
     values, vectors = spectrum(columns.T @ moments @ columns)
     kept = values > _NEGLIGIBLE
     return columns @ vectors[:, kept] / np.sqrt(values[kept])

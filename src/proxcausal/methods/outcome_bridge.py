@@ -1,7 +1,13 @@
 """The multi-scale outcome bridge inside the default method.
 
-Stage 1 predicts features of W from (Z, X, A). Stage 2 regresses Y on blocks in A, in X and in
-those predictions. With W's own features in their place, the same coefficients give h(w, x, a).
+The bridge h solves E[Y − h(W, X, A) | Z, X, A] = 0 (Miao, Geng and Tchetgen Tchetgen 2018). It is
+a sum of terms, each a feature of A times an adjuster, and linear in W's features ω. So
+
+    stage 1:  ω̂ = E[ω(W) | Z, X, A]
+    stage 2:  c = (F̂ᵀF̂ + Λ)⁻¹ F̂ᵀy
+
+where F̂, (rows, terms), holds the terms with ω̂ for ω. Both are block regressions, whose diagonal
+penalty Λ is set by marginal likelihood. docs/default-method.md lists the blocks.
 """
 
 from dataclasses import dataclass, replace
@@ -10,25 +16,22 @@ from functools import partial
 import numpy as np
 
 from proxcausal._types import Array, Indices, Points
+from proxcausal.curves.averaging import average
+from proxcausal.curves.covariance import NystromResidual
+from proxcausal.curves.influence import Influence
+from proxcausal.curves.separable import SeparableCurve, Terms
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
-from proxcausal.kernels.binding import principal
-from proxcausal.kernels.features import Features
-from proxcausal.regression.dictionary import (
+from proxcausal.features.bank import (
     GAUSSIAN_VARIANCE,
     NEGLIGIBLE,
-    Block,
-    Dictionary,
-    covariate_blocks,
-    is_wide,
-    linear_block,
+    FeatureBank,
+    principal,
     smooth_block,
-    smooth_gram,
-    summary_blocks,
 )
+from proxcausal.features.dictionary import Block, Dictionary
+from proxcausal.kernels.nystrom import Features
 from proxcausal.regression.evidence import UNCAPPED, Posterior, fit_blocks
-from proxcausal.regression.spread import Influence, Unspanned
-from proxcausal.regression.surface import Surface, Terms, fit_population
 
 _OTHER_STRETCHES = (0.25, 0.5, 2.0)  # scales of the dose besides the median length
 # The least prior variance of the line and of the median scale. Without them a small effect
@@ -56,7 +59,7 @@ class _DoseBlock:
 
 
 @dataclass(frozen=True)
-class _Units:
+class _Adjusters:
     """The functions of (w, x) in the bridge: 1, covariate blocks, W's features, and products."""
 
     covariates: Dictionary
@@ -78,94 +81,101 @@ class _Units:
 @dataclass(frozen=True)
 class _SecondStage:
     terms: Terms
-    units: _Units
+    adjusters: _Adjusters
     inputs: Dictionary
     first_stage: Array
 
     def instruments(self, rows: Rows) -> Array:
         predicted = self.inputs(rows.points) @ self.first_stage
-        return self.terms(rows.points, np.hstack(self.units.parts(rows.points, predicted)))
+        return self.terms(rows.points, np.hstack(self.adjusters.parts(rows.points, predicted)))
 
     def __call__(self, rows: Rows) -> tuple[Array, Array]:
         return self.instruments(rows), rows.y[:, None]
 
 
-def fit_outcome_bridge(data: Dataset, rank: int, cap: float) -> tuple[Influence, bool]:
+def fit_outcome_bridge(bank: FeatureBank, rank: int, cap: float) -> tuple[Influence, bool]:
     """The bridge with what its standard errors need, and whether ``cap`` moved its curve."""
-    summary = summary_blocks(data, "x", _COVARIATE_LINEAR, _COVARIATE_SMOOTH)
-    units = _Units(
-        covariates=Dictionary.of(data, covariate_blocks(data, rank)),
+    data = bank.data
+    summary = bank["x"].components(_COVARIATE_LINEAR, _COVARIATE_SMOOTH)
+    adjusters = _Adjusters(
+        covariates=Dictionary.of(data, bank.covariate_blocks(rank)),
         covariate_summary=Dictionary.of(data, summary),
-        proxy=Dictionary.of(data, summary_blocks(data, "w", _PROXY_LINEAR, _PROXY_SMOOTH)),
+        proxy=Dictionary.of(data, bank["w"].components(_PROXY_LINEAR, _PROXY_SMOOTH)),
     )
-    inputs, first_stage = _first_stage(data, units, rank)
-    own, leading = _dose_blocks(data, rank)
-    terms, block, adjusts = _layout(data, units, own, leading)
-    stage = _SecondStage(terms, units, inputs, first_stage)
+    inputs, first_stage = _first_stage(bank, adjusters, rank)
+    own, leading = _dose_blocks(bank, rank)
+    terms, block, adjusts = _layout(data, adjusters, own, leading)
+    stage = _SecondStage(terms, adjusters, inputs, first_stage)
     caps = np.where(adjusts, cap, UNCAPPED)
     floors = np.pad([each.floor for each in own], (0, len(caps) - len(own)))
     (alone,) = fit_blocks(
         data, stage, block, label="Outcome bridge", caps=caps, floors=floors, tolerance=_TOLERANCE
     )
-    fit = alone.partly_pooled(adjusts.index(True), caps, _TOLERANCE) if any(adjusts) else alone
+    posterior = (
+        alone.partly_pooled(adjusts.index(True), caps, _TOLERANCE) if any(adjusts) else alone
+    )
 
-    population, _ = fit_population(data, units)
-    surface = Surface(terms, population, fit.coefficients[:, 0])
-    priors = zip(own, np.minimum(fit.variances, 1.0), strict=False)
-    unspanned = tuple(Unspanned(each.span, variance) for each, variance in priors if each.span)
-    influence = Influence(surface, units, stage.instruments, fit.bread, fit.bias(), unspanned)
-    return influence, _cap_matters(data, surface, alone, caps)
+    means, _ = average(bank, adjusters)
+    curve = SeparableCurve(terms, means, posterior.coefficients[:, 0])
+    priors = zip(own, np.minimum(posterior.variances, 1.0), strict=False)
+    residuals = tuple(
+        NystromResidual(each.span, variance) for each, variance in priors if each.span
+    )
+    influence = Influence(
+        curve, adjusters, stage.instruments, posterior.bread, posterior.bias_factor(), residuals
+    )
+    return influence, _cap_matters(data, curve, alone, caps)
 
 
-def _first_stage(data: Dataset, units: _Units, rank: int) -> tuple[Dictionary, Array]:
-    k_a, k_z = smooth_gram(data, "a"), smooth_gram(data, "z")
-    joint = k_a * k_z * smooth_gram(data, "x")
+def _first_stage(bank: FeatureBank, adjusters: _Adjusters, rank: int) -> tuple[Dictionary, Array]:
+    data, k_a, k_z = bank.data, bank["a"].smooth_kernel, bank["z"].smooth_kernel
+    joint = k_a * k_z * bank["x"].smooth_kernel
     blocks: list[Block] = [
         Features.constant("a"),
-        linear_block(data, "a", rank // 3),
-        linear_block(data, "z", rank // 3),
-        *units.covariates.blocks,
+        bank["a"].linear_block(rank // 3),
+        bank["z"].linear_block(rank // 3),
+        *adjusters.covariates.blocks,
         smooth_block(data, k_a, min(rank, 50)),
         smooth_block(data, k_z, rank // 8),
         smooth_block(data, joint, rank // 3),
         smooth_block(data, joint.stretched(2.5), rank // 6),
     ]
     inputs = Dictionary.of(data, blocks)
-    if not units.proxy.widths:
+    if not adjusters.proxy.widths:
         return inputs, np.empty((sum(inputs.widths), 0))
-    ends = np.cumsum(units.proxy.widths)
-    fits = fit_blocks(
+    ends = np.cumsum(adjusters.proxy.widths)
+    posteriors = fit_blocks(
         data,
-        partial(_first_design, inputs, units),
+        partial(_first_problem, inputs, adjusters),
         inputs.block_numbers,
         label="Predicting the outcome proxy",
         targets=[
-            slice(end - width, end) for end, width in zip(ends, units.proxy.widths, strict=True)
+            slice(end - width, end) for end, width in zip(ends, adjusters.proxy.widths, strict=True)
         ],
     )
-    return inputs, np.hstack([fit.coefficients for fit in fits])
+    return inputs, np.hstack([posterior.coefficients for posterior in posteriors])
 
 
-def _first_design(inputs: Dictionary, units: _Units, rows: Rows) -> tuple[Array, Array]:
-    return inputs(rows.points), units.proxy(rows.points)
+def _first_problem(inputs: Dictionary, adjusters: _Adjusters, rows: Rows) -> tuple[Array, Array]:
+    return inputs(rows.points), adjusters.proxy(rows.points)
 
 
-def _dose_blocks(data: Dataset, rank: int) -> tuple[list[_DoseBlock], Features]:
+def _dose_blocks(bank: FeatureBank, rank: int) -> tuple[list[_DoseBlock], Features]:
     """The blocks in A alone, and the features of A that enter products."""
-    k_a, each = smooth_gram(data, "a"), max(rank // 4, _LEAST_SCALE_RANK)
+    k_a, each = bank["a"].smooth_kernel, max(rank // 4, _LEAST_SCALE_RANK)
 
     def scale(stretch: float) -> Features:
-        return Features.fit(k_a.stretched(stretch), {"a": data.distinct_doses}, each, NEGLIGIBLE)
+        return bank.dose_features(k_a.stretched(stretch), each, NEGLIGIBLE)
 
-    median, count = scale(1.0), min(_DOSE_PER_COLUMN * data.schema["a"].width, _DOSE_MOST)
-    leading = principal(median, data, count, 1e-3, GAUSSIAN_VARIANCE)
-    if is_wide(data, "a"):
+    median, count = scale(1.0), min(_DOSE_PER_COLUMN * bank["a"].width, _DOSE_MOST)
+    leading = principal(median, bank.data, count, 1e-3, GAUSSIAN_VARIANCE)
+    if bank["a"].is_wide:
         # So wide a treatment reveals the confounder. Given more features than the products have,
         # its own blocks would absorb the confounder's effect.
-        line, _ = summary_blocks(data, "a", count, 0)
+        line, _ = bank["a"].components(count, 0)
         smooth = [_DoseBlock(leading, _SMOOTH_FLOOR, median)]
     else:
-        line = linear_block(data, "a", rank // 2)
+        line = bank["a"].linear_block(rank // 2)
         smooth = [_DoseBlock(features, 0.0, features) for features in map(scale, _OTHER_STRETCHES)]
         smooth.insert(2, _DoseBlock(median, _SMOOTH_FLOOR, median))
     plain = [_DoseBlock(features, _LINE_FLOOR) for features in (Features.constant("a"), line)]
@@ -173,41 +183,41 @@ def _dose_blocks(data: Dataset, rank: int) -> tuple[list[_DoseBlock], Features]:
 
 
 def _layout(
-    data: Dataset, units: _Units, own: list[_DoseBlock], leading: Features
+    data: Dataset, adjusters: _Adjusters, own: list[_DoseBlock], leading: Features
 ) -> tuple[Terms, Indices, list[bool]]:
     """The second stage's terms, the block of each, and which blocks adjust through W."""
     dose = (*(block.features for block in own), leading)
     *main, interacting = _ranges([features.rank for features in dose])
 
     first = data.pilot[:1].points
-    widths = [part.shape[1] for part in units.parts(first, units.proxy(first))]
+    widths = [part.shape[1] for part in adjusters.parts(first, adjusters.proxy(first))]
     one, covariates, summary, proxy, products = _ranges(widths)
-    # Each block is some dose columns times some unit columns.
+    # Each block is some dose columns times some adjusters.
     pairs = [(columns, one, False) for columns in main]
-    pairs += [(one, covariates[part], False) for part in _ranges(units.covariates.widths)]
+    pairs += [(one, covariates[part], False) for part in _ranges(adjusters.covariates.widths)]
     pairs += [
-        (interacting, summary[part], False) for part in _ranges(units.covariate_summary.widths)
+        (interacting, summary[part], False) for part in _ranges(adjusters.covariate_summary.widths)
     ]
     limits = _PROXY_BY_DOSE, max(_PRODUCTS_PER_BLOCK // max(leading.rank, 1), _PROXY_BY_DOSE)
-    for part, most in zip(_ranges(units.proxy.widths), limits, strict=False):
+    for part, most in zip(_ranges(adjusters.proxy.widths), limits, strict=False):
         pairs += [(one, proxy[part], True), (interacting, proxy[part][:most], True)]
     pairs += [(one, products, True)]
     pairs = [pair for pair in pairs if len(pair[0]) and len(pair[1])]
 
     dose_index = np.concatenate([np.tile(left, len(right)) for left, right, _ in pairs])
-    unit_index = np.concatenate([np.repeat(right, len(left)) for left, right, _ in pairs])
+    adjuster_index = np.concatenate([np.repeat(right, len(left)) for left, right, _ in pairs])
     block = np.repeat(np.arange(len(pairs)), [len(left) * len(right) for left, right, _ in pairs])
-    return Terms(dose, dose_index, unit_index), block, [adjusts for *_, adjusts in pairs]
+    return Terms(dose, dose_index, adjuster_index), block, [adjusts for *_, adjusts in pairs]
 
 
 def _ranges(widths: list[int] | tuple[int, ...]) -> list[Indices]:
     return np.split(np.arange(sum(widths)), np.cumsum(widths, dtype=np.intp))[:-1]
 
 
-def _cap_matters(data: Dataset, surface: Surface, fit: Posterior, caps: Array) -> bool:
+def _cap_matters(data: Dataset, curve: SeparableCurve, posterior: Posterior, caps: Array) -> bool:
     """Whether the curve would move if the variances held at their cap were given more room."""
-    if (fit.variances < caps).all():
+    if (posterior.variances < caps).all():
         return False
-    freed = fit.optimised(10 * caps, 10 * _TOLERANCE)
-    gap = replace(surface, coefficients=(freed.coefficients - fit.coefficients)[:, 0])
+    freed = posterior.optimised(10 * caps, 10 * _TOLERANCE)
+    gap = replace(curve, coefficients=(freed.coefficients - posterior.coefficients)[:, 0])
     return bool(np.sqrt(np.mean(gap(data.pilot.points["a"][:500]) ** 2)) > _MATERIAL_SHIFT)

@@ -1,15 +1,20 @@
-"""PMMR (Mastouri et al. 2021): the outcome bridge from one kernel moment restriction."""
+"""PMMR (Mastouri et al. 2021): the outcome bridge from one kernel moment restriction.
+
+h = φ(w, x, a)ᵀβ, where β minimises ‖mean of g(Z, X, A) (Y − h)‖² + λ₁‖β‖² for the features g of a
+second kernel. With G the (rank, rank) mean of g φᵀ, that is ridge with the instruments Gᵀg.
+"""
 
 from dataclasses import dataclass
-from functools import partial
 from operator import attrgetter
 from typing import ClassVar
 
-from proxcausal.data.dataset import Dataset
-from proxcausal.kernels.binding import dose_features
-from proxcausal.kernels.features import Features
-from proxcausal.methods.base import Estimate, KernelMethod
-from proxcausal.methods.kernel_regression import KernelOutcome, of_rows, similarity_to
+from proxcausal.curves.averaging import average
+from proxcausal.features.bank import (
+    FeatureBank,
+)
+from proxcausal.kernels.nystrom import Features
+from proxcausal.methods.base import KernelMethod, Solution
+from proxcausal.methods.kernel_regression import KernelBridge, RidgeSystem, similarity_to
 from proxcausal.regression.moments import MomentProblem
 
 
@@ -26,24 +31,24 @@ class PMMR(KernelMethod):
     lambda1: float | None = None
     zeta: float | None = None
 
-    def _fit(self, data: Dataset) -> Estimate:
-        k_a, k_z, k_w, k_x = self._grams(data)
+    def _solve(self, bank: FeatureBank) -> Solution:
+        data, (k_a, k_z, k_w, k_x) = bank.data, self._kernels(bank)
         pilot, rank = data.pilot, self._rank(data.rows)
         features = Features.fit(k_w * k_x * k_a, pilot.points, rank)
         tests = Features.fit(k_z * k_x * k_a, pilot.points, rank)
         problem = MomentProblem(features, tests, attrgetter("y"))
-        penalty = problem.penalty(self.lambda1, data)
-        cross, target, mass = data.total(problem.sums, "Moments")
-        slopes = cross / mass
-        instruments = partial(of_rows, tests.then(slopes))
-        unit = similarity_to(k_w * k_x, features)
-        outcome = KernelOutcome(features, dose_features(data, k_a, rank), unit, instruments)
-        return outcome.estimate(
-            data,
-            gram=slopes.T @ cross,
-            cross=slopes.T @ target,
-            ridge=mass * penalty.value,
-            noise=None,
-            penalties={"lambda1": penalty},
-            zeta=self.zeta,
+        lambda1 = problem.penalty(self.lambda1, data)
+        sums = data.total(problem.sums, "Moments")
+        slopes = sums.cross / sums.mass
+        bridge = KernelBridge(
+            features=features,
+            dose=bank.dose_features(k_a, rank),
+            adjusters=similarity_to(k_w * k_x, features),
+            instruments=tests.then(slopes),
         )
+        ridge = sums.mass * lambda1.value
+        system = RidgeSystem.of(slopes.T @ sums.cross, slopes.T @ sums.target, ridge)
+        # Moments have no one noise level, so β's prior variance is read off its size.
+        noise = ridge * float(system.beta @ system.beta) / max(system.freedom, 1.0)
+        means, zeta = average(bank, bridge.adjusters, self.zeta)
+        return bridge.solution(system, noise, means, {"lambda1": lambda1, "zeta": zeta})

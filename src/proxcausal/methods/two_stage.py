@@ -1,6 +1,8 @@
 """KPV (Mastouri et al. 2021) and KNC (Singh 2020): the outcome bridge by two ridge regressions.
 
-Stage 1 learns μ(z, x, a) = E[features(W) | z, x, a]. Stage 2 regresses Y on μ ⊗ features(x, a).
+Stage 1 regresses φ_W, the features of W, on those of (Z, X, A), with the penalty λ₁. That gives
+μ(z, x, a) = E[φ_W | z, x, a]. Stage 2 regresses Y on μ ⊗ φ_X ⊗ φ_A with the penalty λ₂, through at
+most ``rank`` Nyström features of that product. With φ_W(w) in μ's place, it gives h(w, x, a).
 """
 
 from collections.abc import Sequence
@@ -12,16 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxcausal._types import Array, Points
-from proxcausal.data.dataset import Dataset
+from proxcausal.curves.averaging import average
 from proxcausal.data.rows import Rows
-from proxcausal.kernels.binding import dose_features
-from proxcausal.kernels.features import Features
-from proxcausal.kernels.gram import Gram
-from proxcausal.methods.base import Estimate, KernelMethod, as_split
-from proxcausal.methods.kernel_regression import KernelOutcome
-from proxcausal.regression.evidence import independent_rows
+from proxcausal.features.bank import (
+    FeatureBank,
+)
+from proxcausal.kernels.function import KernelFunction
+from proxcausal.kernels.nystrom import Features
+from proxcausal.methods.base import KernelMethod, Solution, as_split
+from proxcausal.methods.kernel_regression import KernelBridge
 from proxcausal.regression.penalty import Penalty, penalty_grid
-from proxcausal.regression.ridge import choose_penalty, cross_sum, gram_sum, ridge_solve
+from proxcausal.regression.ridge import (
+    RegressionSums,
+    choose_penalty,
+)
 from proxcausal.regression.splits import Split
 
 
@@ -31,8 +37,8 @@ class _TwoStage(KernelMethod):
     lambda2: float | None = None
     zeta: float | None = None
 
-    def _fit_stages(self, data: Dataset, split: Split | None) -> Estimate:
-        k_a, k_z, k_w, k_x = self._grams(data)
+    def _solve_stages(self, bank: FeatureBank, split: Split | None) -> Solution:
+        data, (k_a, k_z, k_w, k_x) = bank.data, self._kernels(bank)
         pilot, rank, grid = data.pilot, self._rank(data.rows), penalty_grid()
         first = pilot[split.is_first(pilot)] if split else pilot
         second = pilot[~split.is_first(pilot)] if split else pilot
@@ -42,23 +48,26 @@ class _TwoStage(KernelMethod):
         lambda1 = choose_penalty(
             self.lambda1, grid, data, first, lambda: (inputs(first.points), proxy(first.points))
         )
-        gram, cross, mass = data.total(partial(_first_sums, inputs, proxy, split), "First stage")
-        embedding = inputs.then(ridge_solve(gram, cross, mass * lambda1.value))
+        sums = data.total(partial(_first_sums, inputs, proxy, split), "First stage")
+        embedding = inputs.then(sums.ridge(lambda1.value))
 
-        k_unit = Gram.of("linear", "w", np.ones(proxy.rank)) * k_x
+        k_psi = KernelFunction.of("linear", "w", np.ones(proxy.rank)) * k_x
         embedded = _replacing_w(embedding, second.points)
-        features = Features.fit(k_unit * k_a, embedded, rank)
+        features = Features.fit(k_psi * k_a, embedded, rank)
         lambda2 = choose_penalty(
             self.lambda2, grid, data, second, lambda: (features(embedded), second.y)
         )
-        lambda2 = _steadied(lambda2, 1 / independent_rows(data), len(np.unique(second.unit)))
-        outcome = KernelOutcome(
+        lambda2 = _steadied(lambda2, 1 / bank.independent_rows, len(np.unique(second.cluster)))
+        bridge = KernelBridge(
             features=features,
-            dose=dose_features(data, k_a, rank),
-            unit=partial(_unit, k_unit, proxy, features),
-            instruments=partial(_instruments, features, embedding, split),
+            dose=bank.dose_features(k_a, rank),
+            adjusters=partial(_adjusters, k_psi, proxy, features),
+            instruments=partial(_instruments, features, embedding),
+            split=split,
         )
-        return outcome.regress(data, lambda2, {"lambda1": lambda1, "lambda2": lambda2}, self.zeta)
+        means, zeta = average(bank, bridge.adjusters, self.zeta)
+        penalties = {"lambda1": lambda1, "lambda2": lambda2, "zeta": zeta}
+        return bridge.solution(*bridge.regress(bank, lambda2), means, penalties)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,8 +82,8 @@ class KPV(_TwoStage):
         super().__post_init__()
         object.__setattr__(self, "split", as_split(self.split))
 
-    def _fit(self, data: Dataset) -> Estimate:
-        return self._fit_stages(data, Split.of(data, as_split(self.split)))
+    def _solve(self, bank: FeatureBank) -> Solution:
+        return self._solve_stages(bank, Split.of(bank.data, as_split(self.split)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,8 +92,8 @@ class KNC(_TwoStage):
 
     name: ClassVar[str] = "knc"
 
-    def _fit(self, data: Dataset) -> Estimate:
-        return self._fit_stages(data, None)
+    def _solve(self, bank: FeatureBank) -> Solution:
+        return self._solve_stages(bank, None)
 
 
 def _steadied(penalty: Penalty, ceiling: float, rows: int) -> Penalty:
@@ -99,23 +108,18 @@ def _steadied(penalty: Penalty, ceiling: float, rows: int) -> Penalty:
 
 def _first_sums(
     inputs: Features, proxy: Features, split: Split | None, rows: Rows
-) -> tuple[Array, Array, float]:
+) -> RegressionSums:
     rows = rows[split.is_first(rows)] if split else rows
-    features = inputs(rows.points)
-    cross = cross_sum(features, proxy(rows.points), rows.weight)
-    return gram_sum(features, rows.weight), cross, rows.weight.sum()
+    return RegressionSums.of(inputs(rows.points), proxy(rows.points), rows.weight)
 
 
 def _replacing_w(features: Features, points: Points) -> Points:
     return {**points, "w": features(points)}
 
 
-def _unit(k_unit: Gram, proxy: Features, features: Features, points: Points) -> Array:
-    return k_unit(_replacing_w(proxy, points), features.landmarks)
+def _adjusters(k_psi: KernelFunction, proxy: Features, features: Features, points: Points) -> Array:
+    return k_psi(_replacing_w(proxy, points), features.landmarks)
 
 
-def _instruments(features: Features, embedding: Features, split: Split | None, rows: Rows) -> Array:
-    second = ~split.is_first(rows) if split else np.ones(len(rows), dtype=bool)
-    instruments = np.zeros((len(rows), features.rank))
-    instruments[second] = features(_replacing_w(embedding, rows[second].points))
-    return instruments
+def _instruments(features: Features, embedding: Features, points: Points) -> Array:
+    return features(_replacing_w(embedding, points))

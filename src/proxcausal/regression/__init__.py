@@ -1,1 +1,1 @@
-"""Ridge regression on features: tuned on the pilot, solved from sums over all rows."""
+"""Regressions from sums over rows, and the ways to choose their penalties."""

@@ -1,16 +1,22 @@
-"""Ridge regression on blocks of features, each with a prior variance set by marginal likelihood."""
+"""Ridge regression on blocks of features, each with a prior variance set by marginal likelihood.
+
+The model is t = Fβ + noise of variance σ², with βⱼ ~ N(0, τ²) and one τ² a block. Write S for the
+diagonal of τ / σ and M = (I + S FᵀF S)⁻¹. The posterior has mean S M S Fᵀt and covariance σ² S M S
+(MacKay 1992, "Bayesian interpolation").
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from proxcausal._types import Array, Indices
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
-from proxcausal.regression.ridge import cross_sum, gram_sum, positive_inverse, with_constant
-from proxcausal.regression.spread import score_covariance, score_sums
+from proxcausal.regression.ridge import RegressionSums, positive_inverse, with_constant
+from proxcausal.regression.sandwich import score_covariance, score_sums
 
 UNCAPPED = 1e4
 _MOST_STEPS = 40
@@ -18,16 +24,16 @@ _SIMPLE_COLUMNS = 20
 _LEAST_VARIANCE = 1e-9
 _LEAST_NOISE = 1e-6  # as a share of the targets' variance
 
-Design = Callable[[Rows], tuple[Array, Array]]  # rows to features and targets
+Problem = Callable[[Rows], tuple[Array, Array]]  # rows to features and targets
 
 
 @dataclass(frozen=True)
 class Posterior:
     """The regression under given variances. Sums are divided by the design effect."""
 
-    gram: Array
-    cross: Array
-    squares: Array
+    gram: Array  # FᵀF, (features, features)
+    cross: Array  # Fᵀt, (features, targets)
+    squares: Array  # tᵀt, (targets,)
     rows: float
     block: Indices  # of each feature
     variances: Array  # of each block's coefficients, for the leading target
@@ -41,7 +47,7 @@ class Posterior:
 
     @cached_property
     def _shrinkage(self) -> Array:
-        """Posterior covariance in units of the prior's. Blocks that have died are skipped."""
+        """M, the posterior covariance in units of the prior. Blocks that died are skipped."""
         signal = self._scale**2 * np.diag(self.gram)
         alive = np.flatnonzero(np.bincount(self.block, signal)[self.block] > 1e-3)
         scale = self._scale[alive]
@@ -52,21 +58,26 @@ class Posterior:
 
     @property
     def bread(self) -> Array:
-        """From Σ features × target to coefficients."""
+        """S M S: from the undivided sum Fᵀt to the coefficients."""
         return self._shrinkage * self._scale * self._scale[:, None] / self.design_effect
 
     @cached_property
     def coefficients(self) -> Array:
+        """The posterior mean, of shape (features, targets)."""
         scale = self._scale[:, None]
         return scale * (self._shrinkage @ (scale * self.cross))
 
-    def bias(self) -> Array:
-        """R, with RᵀR the covariance of what the prior shrinks away from the coefficients."""
+    def bias_factor(self) -> Array:
+        """R = σ M S. The fit misses S M S⁻¹ β of the truth, whose prior covariance is RᵀR."""
         root: Array = np.sqrt(self.noise) * self._shrinkage * self._scale
         return root
 
     def improved(self, caps: Array | float) -> tuple["Posterior", float]:
-        """One fixed-point step (MacKay 1992), and how far it moved the variances that matter."""
+        """One fixed-point step, and how far it moved the variances that matter.
+
+        With γ = Σ (1 − Mⱼⱼ) a block's degrees of freedom, τ² becomes ‖β‖² / γ, and σ² becomes the
+        residual sum of squares over rows − Σγ.
+        """
         beta = self.coefficients
         explained = np.maximum((beta * self.cross).sum(axis=0), 1e-300)
         freedom = np.bincount(self.block, 1 - np.diag(self._shrinkage))
@@ -117,7 +128,7 @@ class Posterior:
 
 def fit_blocks(
     data: Dataset,
-    design: Design,
+    problem: Problem,
     block: Indices,
     *,
     label: str,
@@ -127,56 +138,56 @@ def fit_blocks(
     targets: Sequence[slice] = (slice(None),),
 ) -> list[Posterior]:
     """One regression for each group of ``targets``, from one pass over all rows."""
-    gram, cross, squares = data.total(partial(_sums, design), label)
-    fits = []
+    sums = data.total(partial(_sums, problem), label)
+    posteriors = []
     for group in targets:
-        noise = max(squares[group][0] / data.rows / 2, 1e-12)
+        noise = max(sums.squares[group][0] / data.rows / 2, 1e-12)
         variances = np.minimum(np.full(block[-1] + 1, noise / 5), caps)
-        sums = gram, cross[:, group], squares[group]
-        start = Posterior(
-            *sums, data.rows, block, variances, noise, floors=floors + _LEAST_VARIANCE
+        own = sums.gram, sums.cross[:, group], sums.squares[group]
+        start = Posterior(*own, data.rows, block, variances, noise, floors=floors + _LEAST_VARIANCE)
+        posteriors.append(
+            start.discounted(data.rows / data.effective_rows).optimised(caps, tolerance)
         )
-        fits.append(start.discounted(data.rows / data.effective_rows).optimised(caps, tolerance))
     if not data.groups:
-        return fits
-    effect = _cluster_effect(data, design, fits[0], targets[0])
-    return [fit.discounted(effect).optimised(caps, tolerance) for fit in fits]
+        return posteriors
+    effect = _cluster_effect(data, problem, posteriors[0], targets[0])
+    return [each.discounted(effect).optimised(caps, tolerance) for each in posteriors]
 
 
-def independent_rows(data: Dataset) -> float:
+def count_independent_rows(data: Dataset) -> float:
     """How many independent rows of equal weight would carry the same information."""
     if not data.groups:
         return data.effective_rows
-    if "independent rows" not in data.memo:
-        block = np.zeros(_simple_design(data.pilot[:1])[0].shape[1], dtype=np.intp)
-        (fit,) = fit_blocks(data, _simple_design, block, label="Clusters")
-        data.memo["independent rows"] = fit.rows
-    return float(data.memo["independent rows"])
+    block = np.zeros(_simple_problem(data.pilot[:1])[0].shape[1], dtype=np.intp)
+    (posterior,) = fit_blocks(data, _simple_problem, block, label="Clusters")
+    return posterior.rows
 
 
-def _simple_design(rows: Rows) -> tuple[Array, Array]:
+def _simple_problem(rows: Rows) -> tuple[Array, Array]:
     leading = [values[:, :_SIMPLE_COLUMNS] for values in rows.points.values()]
     return with_constant(np.hstack(leading)), rows.y[:, None]
 
 
-def _sums(design: Design, rows: Rows) -> tuple[Array, Array, Array]:
-    features, targets = design(rows)
-    cross = cross_sum(features, targets, rows.weight)
-    return gram_sum(features, rows.weight), cross, rows.weight @ np.square(targets)
+def _sums(problem: Problem, rows: Rows) -> RegressionSums:
+    return RegressionSums.of(*problem(rows), rows.weight)
 
 
-def _cluster_effect(data: Dataset, design: Design, fit: Posterior, targets: slice) -> float:
-    """How much clustering inflates the variance of the fitted directions, on average."""
-    summand = partial(_cluster_sums, design, fit.coefficients[:, 0], targets, data.groups)
-    clustered, independent = data.total(summand, "Clusters")
-    bread = fit.bread
-    ratio = np.sum(bread * score_covariance(clustered, data.groups)) / np.sum(bread * independent)
-    return fit.design_effect * max(float(ratio), 1.0)
+class _ScoreSums(NamedTuple):
+    clustered: Array
+    independent: Array
+
+
+def _cluster_effect(data: Dataset, problem: Problem, posterior: Posterior, targets: slice) -> float:
+    """The design effect: tr(bread × clustered score covariance) over the same without clusters."""
+    summand = partial(_cluster_sums, problem, posterior.coefficients[:, 0], targets, data.groups)
+    sums, bread = data.total(summand, "Clusters"), posterior.bread
+    clustered = np.sum(bread * score_covariance(sums.clustered, data.groups))
+    return posterior.design_effect * max(float(clustered / np.sum(bread * sums.independent)), 1.0)
 
 
 def _cluster_sums(
-    design: Design, beta: Array, targets: slice, groups: int, rows: Rows
-) -> tuple[Array, Array]:
-    features, values = design(rows)
+    problem: Problem, beta: Array, targets: slice, groups: int, rows: Rows
+) -> _ScoreSums:
+    features, values = problem(rows)
     scores = features * (values[:, targets][:, 0] - features @ beta)[:, None]
-    return score_sums(scores, rows, groups), score_sums(scores, rows, 0)
+    return _ScoreSums(score_sums(scores, rows, groups), score_sums(scores, rows, 0))

@@ -1,17 +1,35 @@
 """Weighted ridge regression and its closed-form leave-one-out loss."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from proxcausal._types import Array, Indices
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
-from proxcausal.kernels.features import triangular_inverse
+from proxcausal.kernels.nystrom import triangular_inverse
 from proxcausal.regression.penalty import Penalty, best_penalty, for_all_rows
 
 _WHOLE_TARGETS, _SKETCH_ABOVE_ROWS = 64, 400
+
+
+class RegressionSums(NamedTuple):
+    """What least squares of targets t on features f needs of the rows."""
+
+    gram: Array  # Σ w f fᵀ, (features, features)
+    cross: Array  # Σ w f tᵀ, (features, targets); a vector for one target
+    squares: Array  # Σ w t², (targets,)
+    mass: float  # Σ w
+
+    @staticmethod
+    def of(features: Array, targets: Array, weight: Array) -> "RegressionSums":
+        gram, cross = gram_sum(features, weight), cross_sum(features, targets, weight)
+        return RegressionSums(gram, cross, weight @ np.square(targets), weight.sum())
+
+    def ridge(self, penalty: float) -> Array:
+        """The β that minimises the mean of (t − fᵀβ)², plus ``penalty`` ‖β‖²."""
+        return ridge_solve(self.gram, self.cross, self.mass * penalty)
 
 
 def with_constant(values: Array) -> Array:
@@ -30,6 +48,7 @@ def cross_sum(left: Array, right: Array, weight: Array) -> Array:
 
 
 def row_dots(left: Array, right: Array) -> Array:
+    """lᵢᵀrᵢ for each row."""
     dots: Array = np.einsum("ij,ij->i", left, right)
     return dots
 
@@ -41,10 +60,12 @@ def positive_inverse(matrix: Array) -> Array:
 
 
 def ridge_inverse(gram: Array, ridge: float) -> Array:
+    """(gram + ridge I)⁻¹."""
     return np.linalg.inv(gram + ridge * np.eye(len(gram))).astype(np.float64, copy=False)
 
 
 def ridge_solve(gram: Array, cross: Array, ridge: float) -> Array:
+    """(gram + ridge I)⁻¹ cross."""
     return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), cross).astype(
         np.float64, copy=False
     )
@@ -74,7 +95,12 @@ def choose_penalty(
 
 
 def leave_out_loss(features: Array, targets: Array, rows: Rows, grid: Array) -> Array:
-    """Mean squared error on each row, or each cluster, of the fit that left it out."""
+    """Mean squared error on each row, or each cluster, of the fit that left it out.
+
+    With H = F (FᵀF + nλ)⁻¹ Fᵀ, a cluster's held-out residuals are (I − H_gg)⁻¹ times its ordinary
+    ones; for one row, rᵢ / (1 − Hᵢᵢ). These are the losses for λ₁, λ₃ and ζ in the paper's
+    supplement, under "Hyperparameter Selection". F is (rows, features), and the result (grid,).
+    """
     root, mass = np.sqrt(rows.weight)[:, None], rows.weight.sum()
     scaled, targets = features * root, _sketched(targets.reshape(len(rows), -1)) * root
     values, vectors = spectrum(scaled.T @ scaled)
@@ -118,7 +144,7 @@ def _left_out(own: Array, residual: Array) -> Array:
 
 def _by_cluster_size(rows: Rows) -> tuple[Indices, list[Indices]]:
     """The rows that stand alone, and for each larger size a (clusters, size) array of rows."""
-    _, cluster, sizes = np.unique(rows.unit, return_inverse=True, return_counts=True)
+    _, cluster, sizes = np.unique(rows.cluster, return_inverse=True, return_counts=True)
     order = np.argsort(cluster, kind="stable")
     size_of_row = sizes[cluster[order]]
     larger = [order[size_of_row == size].reshape(-1, size) for size in np.unique(sizes[sizes > 1])]

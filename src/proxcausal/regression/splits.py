@@ -32,7 +32,7 @@ class Split:
                 )
             chosen = Split(listed=np.array(split))
         else:
-            draws = np.sort(uniform(data.pilot.unit, _SPLIT_SALT))
+            draws = np.sort(uniform(data.pilot.cluster, _SPLIT_SALT))
             chosen = Split(threshold=draws[int(split * len(draws))])
         first = chosen.is_first(data.pilot)
         if min(first.sum(), (~first).sum()) < _FEWEST_PER_STAGE:
@@ -40,7 +40,7 @@ class Split:
                 f"The split leaves {first.sum()} rows for the first stage and {(~first).sum()} "
                 f"for the second. Each needs at least {_FEWEST_PER_STAGE}: split more evenly."
             )
-        if data.groups and np.isin(data.pilot.unit[first], data.pilot.unit[~first]).any():
+        if data.groups and np.isin(data.pilot.cluster[first], data.pilot.cluster[~first]).any():
             raise DataError("split divides a cluster. Put each cluster in one stage.")
         return chosen
 
@@ -49,7 +49,7 @@ class Split:
 
     def is_first(self, rows: Rows) -> Mask:
         if self.listed is None:
-            first = uniform(rows.unit, _SPLIT_SALT) < self.threshold
+            first = uniform(rows.cluster, _SPLIT_SALT) < self.threshold
         else:
             first = self.listed[rows.position]
         return ~first if self.swapped else first

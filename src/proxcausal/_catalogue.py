@@ -1,0 +1,15 @@
+"""Every method, by name. The command's help reads this too, so it imports nothing."""
+
+# Where each class lives, within proxcausal.methods.
+METHODS = {
+    "auto": "auto.Auto",
+    "treatment-bridge": "treatment_bridge.method.TreatmentBridge",
+    "kpv": "two_stage.KPV",
+    "pmmr": "pmmr.PMMR",
+    "knc": "two_stage.KNC",
+    "pkipw": "pkipw.PKIPW",
+    "linear": "linear.LinearProximal",
+    "discrete": "discrete.Discrete",
+    "backdoor": "backdoor.Backdoor",
+    "unadjusted": "backdoor.Unadjusted",
+}

@@ -1,0 +1,89 @@
+"""A question is doses, a population, a scale and a level. Here the user's words become one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from proxcausal._errors import DataError, ExtrapolationWarning, listing, warn
+from proxcausal._limits import MAX_CURVE_DOSES, MAX_DOSES
+from proxcausal._types import Array, Mask
+from proxcausal.answers.intervals import check_level
+from proxcausal.answers.scales import DIFFERENCE, Scale
+from proxcausal.curves.curve import EVERYONE, Population
+from proxcausal.model.model import Model
+
+
+@dataclass(frozen=True)
+class Doses:
+    """Doses, one a row."""
+
+    table: pd.DataFrame  # in the user's units and labels
+    encoded: Array
+    inside: Mask  # the range of the data
+
+    def beside(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """The doses, then ``columns``, which keep their names in a clash."""
+        named = self.table.rename(columns={name: f"{name} (treatment)" for name in columns})
+        return pd.concat([named, pd.DataFrame(columns)], axis=1)
+
+
+@dataclass(frozen=True)
+class Question:
+    """The mean outcome at each dose or, with a ``reference`` dose, the effect of moving from it."""
+
+    doses: Doses
+    population: Population = EVERYONE
+    level: float = 0.95
+    reference: Doses | None = None
+    scale: Scale = DIFFERENCE
+
+    def __post_init__(self) -> None:
+        check_level(self.level)
+
+
+def read_doses(model: Model, at: Any, most: int = MAX_CURVE_DOSES, argument: str = "at") -> Doses:
+    """The doses in ``at``, or the default ones. Any outside the data raise a warning."""
+    treatment = model.schema["a"]
+    if at is None:
+        at = treatment.decode(model.doses.default)
+    table, encoded = treatment.read(at, argument)
+    if not 0 < len(encoded) <= most:
+        raise DataError(f"{argument} holds {len(encoded):,} doses. Give from 1 to {most:,}.")
+    inside = treatment.within_range(encoded)
+    if not inside.all():
+        column = treatment.numeric[0]
+        if len(treatment.columns) == 1:
+            which = listing((float(f"{dose:.6g}") for dose in table[column.name][~inside]), 5)
+            where = f"{column.name!r} runs from {column.low:.4g} to {column.high:.4g}"
+        else:
+            which, where = f"{(~inside).sum()} of {len(encoded)}", "by the range of each column"
+        message = f"Outside the data ({where}), so extrapolated: {argument} {which}."
+        warn(message, ExtrapolationWarning)
+    return Doses(table, encoded, inside)
+
+
+def read_one_dose(model: Model, dose: Any, argument: str) -> Doses:
+    doses = None if dose is None else read_doses(model, dose, MAX_DOSES, argument)
+    if doses is None or len(doses.encoded) > 1:
+        raise DataError(f"{argument} takes exactly one dose.")
+    return doses
+
+
+def read_population(model: Model, given: Any) -> Population:
+    if given is None:
+        return EVERYONE
+    model.require("given")
+    return Population(given=read_one_dose(model, given, "given").encoded)
+
+
+def ask(
+    model: Model,
+    at: Any = None,
+    given: Any = None,
+    level: float = 0.95,
+    *,
+    most: int = MAX_CURVE_DOSES,
+) -> Question:
+    """A question about the curve."""
+    return Question(read_doses(model, at, most), read_population(model, given), level)

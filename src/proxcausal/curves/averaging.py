@@ -1,0 +1,89 @@
+"""The means of the adjusters ψ(W, X) in any population."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from proxcausal._limits import MAX_TREATMENT_LEVELS
+from proxcausal._types import Array, Points
+from proxcausal.curves.curve import Population
+from proxcausal.data.rows import Rows
+from proxcausal.features.bank import FeatureBank
+from proxcausal.kernels.nystrom import Features
+from proxcausal.regression.penalty import Penalty, penalty_grid
+from proxcausal.regression.ridge import (
+    choose_penalty,
+    cross_sum,
+    gram_sum,
+    ridge_inverse,
+    with_constant,
+)
+
+Adjusters = Callable[[Points], Array]  # to (rows, adjusters)
+
+
+@dataclass(frozen=True)
+class AdjusterMeans:
+    """E[ψ | population] = eᵀ ``coefficients``, where e is (1, 0) or (1, features of the dose)."""
+
+    received: Features  # of the dose that was received
+    coefficients: Array  # (1 + features, adjusters): the overall mean, then the slopes
+    leverage: Array  # eᵀ leverage e is a mean's variance over that of the overall mean
+
+    @staticmethod
+    def known(received: Features, coefficients: Array) -> "AdjusterMeans":
+        """Means that no regression stands behind."""
+        return AdjusterMeans(received, coefficients, np.zeros((len(coefficients),) * 2))
+
+    def __call__(self, population: Population) -> Array:
+        """One row of means."""
+        return self._describe(population) @ self.coefficients
+
+    def error_ratio(self, population: Population) -> float:
+        """How many times the overall mean's standard error this population's is; at least 1."""
+        e = self._describe(population)[0]
+        return float(np.sqrt(max(e @ self.leverage @ e, 1.0)))
+
+    def _describe(self, population: Population) -> Array:
+        if population.given is None:
+            return np.eye(1, len(self.coefficients))
+        return with_constant(self.received({"a": population.given}))
+
+
+class _Sums(NamedTuple):
+    gram: Array  # Σ w e eᵀ, whose corner is the total weight
+    cross: Array  # Σ w e ψᵀ
+
+
+def average(
+    bank: FeatureBank, adjusters: Adjusters, zeta: float | None = None
+) -> tuple[AdjusterMeans, Penalty]:
+    """Regress the adjusters on the dose, shrinking towards their overall mean ψ̄.
+
+    With Φ the dose's features, (rows, features), the slopes are (ΦᵀΦ + nζ)⁻¹ Φᵀ(ψ − ψ̄). But for
+    the centring, this is the regression with weights θ in the paper's Algorithm 2.
+    """
+    data, pilot = bank.data, bank.data.pilot
+    received = bank.dose_features(bank["a"].kernel(), MAX_TREATMENT_LEVELS)
+
+    def problem() -> tuple[Array, Array]:
+        values = adjusters(pilot.points)
+        return received(pilot.points), values - np.average(values, axis=0, weights=pilot.weight)
+
+    penalty = choose_penalty(zeta, penalty_grid(), data, pilot, problem)
+    sums = data.total(partial(_sums, received, adjusters), "Averaging")
+    mass = sums.gram[0, 0]
+    smoother = np.zeros_like(sums.gram)
+    smoother[0, 0] = 1 / mass
+    centring = np.column_stack([-sums.gram[1:, 0] / mass, np.eye(received.rank)])
+    smoother[1:] = ridge_inverse(sums.gram[1:, 1:], mass * penalty.value) @ centring
+    leverage = mass * smoother @ sums.gram @ smoother.T
+    return AdjusterMeans(received, smoother @ sums.cross, leverage), penalty
+
+
+def _sums(received: Features, adjusters: Adjusters, rows: Rows) -> _Sums:
+    e = with_constant(received(rows.points))
+    return _Sums(gram_sum(e, rows.weight), cross_sum(adjusters(rows.points), e, rows.weight).T)

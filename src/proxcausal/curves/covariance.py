@@ -1,0 +1,68 @@
+"""A curve's covariance, in a form that needs no data to evaluate.
+
+Each class maps doses of shape (doses, columns) and a population to a (doses, doses) matrix.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxcausal._types import Array
+from proxcausal.curves.curve import Population
+from proxcausal.curves.separable import SeparableCurve
+from proxcausal.kernels.nystrom import Features
+
+
+@dataclass(frozen=True)
+class ParameterError:
+    """The delta method for a separable curve, in its coefficients c and its adjusters' means ψ̄.
+
+    Their errors are Σₖ εₖ (δcₖ, δψ̄ₖ), for uncorrelated εₖ of variance 1. So the curve's error is
+    Σₖ εₖ Σₜ dose(a)[iₜ] (δcₖₜ ψ̄[jₜ] + cₜ δψ̄ₖ[jₜ]).
+    """
+
+    curve: SeparableCurve
+    coefficient_factor: Array  # δc, (k, terms)
+    mean_factor: Array  # δψ̄, (at most k, adjusters); the rows left out are zero
+
+    @staticmethod
+    def in_coefficients(curve: SeparableCurve, factor: Array) -> "ParameterError":
+        return ParameterError(curve, factor, np.empty((0, curve.means.coefficients.shape[1])))
+
+    def __call__(self, doses: Array, population: Population) -> Array:
+        curve, j = self.curve, self.curve.terms.adjuster_index
+        shifts = self.coefficient_factor * curve.means(population)[:, j]
+        mean_errors = curve.means.error_ratio(population) * self.mean_factor[:, j]
+        shifts[: len(mean_errors)] += mean_errors * curve.coefficients
+        errors = curve.terms.of_dose({"a": doses}) @ shifts.T
+        return errors @ errors.T
+
+
+@dataclass(frozen=True)
+class NystromResidual:
+    """τ² (k(a, a′) − φ(a)ᵀφ(a′)): the prior variance that the features φ cannot express.
+
+    It is zero at the landmarks, and grows to τ² far from the data.
+    """
+
+    features: Features
+    variance: float  # τ²
+
+    def __call__(self, doses: Array, population: Population) -> Array:
+        points = {"a": doses}
+        spanned = self.features(points)
+        return self.variance * (self.features.kernel(points, points) - spanned @ spanned.T)
+
+
+ErrorSource = ParameterError | NystromResidual
+
+
+@dataclass(frozen=True)
+class CurveCovariance:
+    """The sum over independent sources of error."""
+
+    sources: tuple[ErrorSource, ...]
+
+    def __call__(self, doses: Array, population: Population) -> Array:
+        total: Array = np.sum([source(doses, population) for source in self.sources], axis=0)
+        return total

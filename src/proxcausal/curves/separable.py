@@ -1,0 +1,45 @@
+"""Curves from an outcome bridge that is a sum of products.
+
+    h(w, x, a) = Σₜ cₜ · dose(a)[iₜ] · ψ(w, x)[jₜ]
+
+The functions ψ are the *adjusters*. The curve is the mean of h over (W, X) (Miao, Geng and
+Tchetgen Tchetgen 2018), so it needs only their means, and not the rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxcausal._types import Array, Indices, Points
+from proxcausal.curves.averaging import AdjusterMeans
+from proxcausal.curves.curve import EVERYONE, Population
+from proxcausal.kernels.nystrom import Features
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Which dose feature and which adjuster each term multiplies."""
+
+    dose: tuple[Features, ...]  # side by side
+    dose_index: Indices  # iₜ
+    adjuster_index: Indices  # jₜ
+
+    def of_dose(self, points: Points) -> Array:
+        """Each term's dose feature, of shape (rows, terms)."""
+        return np.hstack([part(points) for part in self.dose])[:, self.dose_index]
+
+    def __call__(self, points: Points, adjusters: Array) -> Array:
+        """The products, of shape (rows, terms). ``adjusters`` may be one row for all."""
+        return self.of_dose(points) * adjusters[:, self.adjuster_index]
+
+
+@dataclass(frozen=True)
+class SeparableCurve:
+    """f(a) = Σₜ cₜ · dose(a)[iₜ] · E[ψ(W, X)[jₜ] | population]."""
+
+    terms: Terms
+    means: AdjusterMeans
+    coefficients: Array  # cₜ
+
+    def __call__(self, doses: Array, population: Population = EVERYONE) -> Array:
+        return self.terms({"a": doses}, self.means(population)) @ self.coefficients

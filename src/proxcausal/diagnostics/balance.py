@@ -1,0 +1,57 @@
+"""How much of W's dependence on A the treatment bridge's weights remove."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from proxcausal._types import Array
+from proxcausal.curves.curve import EVERYONE
+from proxcausal.data.rows import Rows
+from proxcausal.features.bank import (
+    FeatureBank,
+)
+from proxcausal.features.dictionary import Dictionary
+from proxcausal.kernels.nystrom import Features
+from proxcausal.methods.treatment_bridge.curve import BridgeCurve
+from proxcausal.regression.ridge import cross_sum, row_dots, with_constant
+
+
+class _Sums(NamedTuple):
+    """Sums of (1, u)(1, v)ᵀ, for features u of (W, X) and v of A."""
+
+    plain: Array
+    weighted: Array  # by the bridge
+    chance: Array  # Σ w² ‖u‖² ‖v‖²: over n², the squared norm that chance alone would give
+
+
+def dependence_removed(bank: FeatureBank, bridge: BridgeCurve) -> float | None:
+    """1 − (weighted ÷ plain) norm of the covariance between features of (W, X) and of A.
+
+    None if chance alone explains the plain covariance, so that there is nothing to remove.
+    """
+    data = bank.data
+    blocks = [*bank["w"].components(6, 6), *bank["x"].components(6, 6)]
+    adjusters, doses = Dictionary.of(data, blocks), Dictionary.of(data, bank["a"].components(6, 4))
+    weigh = bridge.proxy.then(bridge.coefficients(EVERYONE))
+    summand = partial(_sums, adjusters, doses, weigh, bridge.dose)
+    sums = data.total(summand, "Balance")
+    before, after = (np.square(_covariance(s)).sum() for s in (sums.plain, sums.weighted))
+    if before <= 4 * sums.chance / data.rows**2:
+        return None
+    return float(1 - np.sqrt(after / before))
+
+
+def _sums(
+    adjusters: Dictionary, doses: Dictionary, weigh: Features, dose: Features, rows: Rows
+) -> _Sums:
+    left, right = adjusters(rows.points), doses(rows.points)
+    chance = rows.weight**2 @ (row_dots(left, left) * row_dots(right, right))
+    left, right = with_constant(left), with_constant(right)
+    weight = rows.weight * row_dots(weigh(rows.points), dose(rows.points))
+    return _Sums(cross_sum(left, right, rows.weight), cross_sum(left, right, weight), chance)
+
+
+def _covariance(sums: Array) -> Array:
+    means = sums / float(sums[0, 0])
+    return means[1:, 1:] - means[1:, :1] * means[:1, 1:]

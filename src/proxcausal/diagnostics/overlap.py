@@ -1,0 +1,114 @@
+"""How many rows speak for each dose, once they are weighted to resemble the population.
+
+    effective rows at a = Σᵢ K(Aᵢ − a) / E[p(a) / p(a | W, X)] / design effect
+
+The expectation is Kish's loss from weighting, and K is a window of height 1. The ratio of
+densities is a block regression of K(A − anchor) on (W, X), over its mean, at a few anchor doses.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from proxcausal._types import Array, Mask
+from proxcausal.curves.curve import EVERYONE, Population
+from proxcausal.data.rows import Rows
+from proxcausal.features.bank import (
+    FeatureBank,
+    smooth_block,
+)
+from proxcausal.features.dictionary import Dictionary
+from proxcausal.kernels.function import KernelFunction
+from proxcausal.kernels.nystrom import Features
+from proxcausal.kernels.settings import Categorical
+from proxcausal.regression.evidence import fit_blocks
+
+FEWEST_EFFECTIVE_ROWS = 10
+_LEAST_RELATIVE_DENSITY = 0.05  # Below this the estimate of p(a | w, x) / p(a) is all noise.
+_NARROW_SHARE = 0.2
+_POOR_ABOVE = 0.25
+_ANCHORS = 20
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Rows near a dose, times the share of them that survives weighting by p(a) / p(a | w, x)."""
+
+    nearby: Features
+    window: KernelFunction
+    anchors: Array
+    shares: Array
+    narrow: float  # the share of rows at doses that only a narrow slice of units received
+
+    @property
+    def poor(self) -> bool:
+        return self.narrow > _POOR_ABOVE
+
+    def effective_rows(self, doses: Array) -> Array:
+        closeness = self.window.stretched(2)({"a": doses}, {"a": self.anchors}) + 1e-300
+        share = closeness @ self.shares / closeness.sum(axis=1)
+        rows: Array = np.maximum(self.nearby({"a": doses})[:, 0], 0.0) * share
+        return rows
+
+    def supports(self, doses: Array, population: Population = EVERYONE) -> Mask:
+        """Whether enough rows speak for each dose, and for the population."""
+        enough = self.effective_rows(doses) >= FEWEST_EFFECTIVE_ROWS
+        return enough if population.given is None else enough & self.supports(population.given)
+
+
+class _Sums(NamedTuple):
+    ratios: Array  # Σ w p(anchor) / p(anchor | w, x), (anchors,)
+    similarity: Array  # Σ w K(A − landmark), (landmarks,)
+
+
+def measure_overlap(bank: FeatureBank, roles: str) -> Overlap:
+    """Overlap with respect to ``roles``, the letters of what the method adjusts for."""
+    data, (window, anchors) = bank.data, _window(bank)
+    spanning = bank.dose_features(window, 256, 1e-4)
+    blocks = [Features.constant("a"), *(bank[role].linear_block(128) for role in roles)]
+    joint = KernelFunction.constant("a")
+    for role in roles:
+        joint *= bank[role].smooth_kernel
+    inputs = Dictionary.of(data, [*blocks, smooth_block(data, joint, 80)])
+    (posterior,) = fit_blocks(
+        data,
+        partial(_problem, inputs, window, anchors),
+        inputs.block_numbers,
+        label="Overlap, pass 1 of 2",
+    )
+    near = np.maximum(
+        posterior.cross[0] / posterior.rows, 1e-12
+    )  # The first input is the constant.
+    relative = posterior.coefficients / near
+    summand = partial(_weight_sums, inputs, relative, spanning)
+    sums = data.total(summand, "Overlap, pass 2 of 2")
+    shares = np.minimum(data.rows / sums.ratios, 1.0)
+    counts = sums.similarity @ spanning.loadings / posterior.design_effect
+    # Anchors of a graded treatment are quantiles, so each stands for the same number of rows.
+    mass = near if data.few_doses else None
+    narrow = float(np.average(shares < _NARROW_SHARE, weights=mass))
+    return Overlap(spanning.then(counts[:, None]), window, anchors, shares, narrow)
+
+
+def _window(bank: FeatureBank) -> tuple[KernelFunction, Array]:
+    data, doses = bank.data, bank.data.pilot.points["a"]
+    if data.few_doses:
+        return bank["a"].kernel(Categorical()), data.distinct_doses
+    window = bank["a"].smooth_kernel.stretched(min(0.25 * doses.shape[1] ** 0.5, 1.0))
+    if doses.shape[1] > 1:
+        return window, doses[:_ANCHORS]
+    shares = (np.arange(_ANCHORS) + 0.5) / _ANCHORS
+    return window, np.quantile(doses, shares, axis=0, method="nearest")
+
+
+def _problem(
+    inputs: Dictionary, window: KernelFunction, anchors: Array, rows: Rows
+) -> tuple[Array, Array]:
+    return inputs(rows.points), window(rows.points, {"a": anchors})
+
+
+def _weight_sums(inputs: Dictionary, relative: Array, spanning: Features, rows: Rows) -> _Sums:
+    ratios = 1 / np.maximum(inputs(rows.points) @ relative, _LEAST_RELATIVE_DENSITY)
+    return _Sums(rows.weight @ ratios, rows.weight @ spanning.similarity(rows.points))

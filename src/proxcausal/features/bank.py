@@ -1,0 +1,141 @@
+"""Kernels and features settled on one data set, each worked out once."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from proxcausal._types import Array, Indices, Points
+from proxcausal.data.dataset import Dataset
+from proxcausal.features.dictionary import Block
+from proxcausal.kernels.function import Factor, KernelFunction, ScaledColumns
+from proxcausal.kernels.lengths import median_length
+from proxcausal.kernels.nystrom import EXACT, Features
+from proxcausal.kernels.settings import MEDIAN_GAUSSIAN, Kernel
+from proxcausal.regression.evidence import count_independent_rows
+
+# Next to the noise, a residual variance this small changes no fit.
+NEGLIGIBLE = 1e-5
+
+GAUSSIAN_VARIANCE = 0.5  # about that of the median Gaussian features of one normal column
+_WIDE = 256
+
+
+class FeatureBank:
+    """A data set, with what several steps derive from it. ``bank["w"]`` is one role's share."""
+
+    def __init__(self, data: Dataset) -> None:
+        self.data = data
+        self._roles = {role: RoleFeatures(data, role) for role in data.schema.encodings}
+
+    def __getitem__(self, role: str) -> "RoleFeatures":
+        return self._roles[role]
+
+    @cached_property
+    def independent_rows(self) -> float:
+        return count_independent_rows(self.data)
+
+    def dose_features(
+        self, kernel: KernelFunction, rank: int, tolerance: float = EXACT
+    ) -> Features:
+        """Features of the treatment that also span doses too rare to be in the pilot."""
+        return Features.fit(kernel, {"a": self.data.distinct_doses}, rank, tolerance)
+
+    def covariate_blocks(self, rank: int) -> list[Block]:
+        """Linear in every covariate, curved in each alone, and curved in all together."""
+        covariates = self.data.schema["x"]
+        if not covariates.width:
+            return []
+        numeric = self.data.pilot.points["x"][:, : len(covariates.numeric)]
+        graded = np.flatnonzero([len(np.unique(column)) > 2 for column in numeric.T])
+        bends = [partial(_bends, graded)] if 1 < len(graded) <= rank else []
+        joint = smooth_block(self.data, self["x"].smooth_kernel, rank // 3)
+        return [self["x"].linear_block(4 * rank), *bends, joint]
+
+
+@dataclass(frozen=True)
+class RoleFeatures:
+    """One role's kernels and features, with lengths and landmarks from the pilot."""
+
+    data: Dataset
+    role: str
+
+    @property
+    def width(self) -> int:
+        return self.data.schema[self.role].width
+
+    @property
+    def is_wide(self) -> bool:
+        return self.width > _WIDE
+
+    def kernel(self, setting: Kernel = MEDIAN_GAUSSIAN) -> KernelFunction:
+        return self._median_kernel if setting == MEDIAN_GAUSSIAN else self._bind(setting)
+
+    @cached_property
+    def smooth_kernel(self) -> KernelFunction:
+        """The median Gaussian kernel; for a very wide role, on its leading linear directions.
+
+        Summed over thousands of columns, noise would swamp the distances.
+        """
+        if not self.is_wide:
+            return self._median_kernel
+        lines, values = self._linear_components, self.data.pilot.points[self.role]
+        projection = lines.landmarks[self.role].T @ lines.loadings / self.width
+        lengths = np.full(lines.rank, median_length(values @ projection))
+        columns = ScaledColumns(self.role, np.arange(self.width), lengths, projection)
+        return KernelFunction(((Factor("gaussian", (columns,)),),))
+
+    def linear_block(self, rank: int) -> Features:
+        """The columns, or a projection of them if they outnumber ``rank``. Total variance 1."""
+        width = self.width
+        if width <= rank:
+            return Features.identity(self.role, width).then(np.eye(width) / max(width, 1) ** 0.5)
+        kernel = KernelFunction.of("linear", self.role, np.full(width, width**0.5))
+        return smooth_block(self.data, kernel, rank)
+
+    def components(self, linear: int, smooth: int) -> tuple[Features, Features]:
+        """So many leading principal components of the columns, and of their Gaussian features."""
+        return self._linear_components.columns(linear), self._smooth_components.columns(smooth)
+
+    def _bind(self, setting: Kernel) -> KernelFunction:
+        values = self.data.pilot.points[self.role]
+        return setting._bind(self.role, self.data.schema[self.role], values)
+
+    @cached_property
+    def _median_kernel(self) -> KernelFunction:
+        return self._bind(MEDIAN_GAUSSIAN)
+
+    @cached_property
+    def _linear_components(self) -> Features:
+        return principal(self.linear_block(_WIDE), self.data, 64, 1e-6, 1.0)
+
+    @cached_property
+    def _smooth_components(self) -> Features:
+        features = smooth_block(self.data, self.smooth_kernel, 128)
+        return principal(features, self.data, 32, 1e-3, GAUSSIAN_VARIANCE)
+
+
+def smooth_block(data: Dataset, kernel: KernelFunction, rank: int) -> Features:
+    """At most ``rank`` Nyström features, and no more than can change a fit."""
+    return Features.fit(kernel, data.pilot.points, max(rank, 1), NEGLIGIBLE)
+
+
+def principal(features: Features, data: Dataset, most: int, floor: float, total: float) -> Features:
+    """The centred features' leading directions, down to ``floor`` times the first's variance.
+
+    They are scaled to a ``total`` variance, so that a prior means the same in any dimension.
+    """
+    values = features(data.pilot.points)
+    weight = data.pilot.weight / data.pilot.weight.sum()
+    centred = (values - weight @ values) * np.sqrt(weight)[:, None]
+    variances, directions = np.linalg.eigh(centred.T @ centred)
+    kept = np.flatnonzero(variances > max(floor * variances.max(initial=0), 1e-12))[::-1][:most]
+    scale = np.sqrt(total / max(variances[kept].sum(), 1e-12))
+    return replace(features, offset=weight @ values).then(scale * directions[:, kept])
+
+
+def _bends(columns: Indices, points: Points) -> Array:
+    """An odd and an even bend of each column. The even one is centred for a normal column."""
+    values = points["x"][:, columns]
+    bends: Array = np.hstack([np.tanh(values), np.sqrt(1 + values**2) - 1.35]) / len(columns) ** 0.5
+    return bends

@@ -1,0 +1,35 @@
+"""What is settled before any pass over the rows."""
+
+from dataclasses import dataclass
+
+from proxcausal._types import Array
+from proxcausal.kernels.function import KernelFunction
+from proxcausal.kernels.nystrom import Features
+from proxcausal.regression.penalty import Penalty
+from proxcausal.regression.splits import Split
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One assignment of rows to the two stages. The paper has one; cross-fitting has two."""
+
+    split: Split
+    inputs: Features  # φ_WA, with landmarks among the first stage's rows
+    lambda1: Penalty
+    fixed_lambda2: float | None  # None asks for the search in tuning.py
+    zeta: Penalty
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The features and the penalties."""
+
+    dose: Features  # φ_A
+    proxy: Features  # φ_Z
+    outcome_proxy_kernel: KernelFunction  # k_W
+    folds: tuple[Fold, ...]
+    lambda3: Penalty
+    lambda2_grid: Array
+    complexity: float  # σ² in λ₂'s tuning loss
+    normalize: bool
+    rank: int  # of the second stage's basis

@@ -1,0 +1,64 @@
+"""A model: all that is needed to answer questions. Its curves are on the standardised scale."""
+
+from dataclasses import dataclass
+
+from proxcausal._catalogue import METHODS
+from proxcausal._errors import DataError
+from proxcausal.curves.covariance import CurveCovariance
+from proxcausal.curves.curve import Curve
+from proxcausal.data.encoding import Schema
+from proxcausal.data.roles import Roles
+from proxcausal.diagnostics.overlap import Overlap
+from proxcausal.diagnostics.strength import Strength
+from proxcausal.methods.registry import as_method
+from proxcausal.methods.treatment_bridge.curve import BridgeCurve
+from proxcausal.model.doses import DoseSummary
+from proxcausal.model.lazy import Lazy
+from proxcausal.regression.penalty import Penalty
+
+# The kinds of question that not every model can answer.
+_SUBJECTS = {"given": "conditional curves"}
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What it takes to reproduce a fit."""
+
+    method: str
+    settings: str
+    options: str
+    seed: int
+    roles: Roles
+    rows: int
+    dropped: int
+    clusters: int
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Model:
+    """The lazy parts are those that `predict` does not need."""
+
+    provenance: Provenance
+    schema: Schema
+    doses: DoseSummary
+    answers: frozenset[str]  # the kinds of question that it has the numbers for
+    curve: Curve
+    covariance: Lazy[CurveCovariance]
+    components: dict[str, Curve]
+    comparisons: Lazy[dict[str, Curve]]  # simpler methods on the same data
+    bridge: BridgeCurve | None
+    penalties: dict[str, Penalty]
+    capped: bool
+    strength: Strength | None
+    overlap: Overlap
+    balance: Lazy[float | None]
+
+    def require(self, kind: str) -> None:
+        """Refuse a kind of question that this model lacks the numbers for, and say why."""
+        if kind in self.answers:
+            return
+        method, subject = self.provenance.method, _SUBJECTS[kind]
+        if method in METHODS and kind in as_method(method)._answers:
+            raise DataError(f"This fit was saved without what {subject} need. Fit it again.")
+        raise DataError(f'{method} has no {subject}. Use method="auto".')

@@ -1,0 +1,37 @@
+"""The middle of a sandwich variance: the covariance of a weighted total of scores.
+
+With one score sᵢ a row, it is Σᵢ wᵢ² sᵢsᵢᵀ (White 1980). With G clusters, whose scores total
+S_g = Σ wᵢsᵢ, it is G / (G − 1) Σ S_g S_gᵀ (Liang and Zeger 1986).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from proxcausal._types import Array
+from proxcausal.data.rows import Rows
+from proxcausal.regression.ridge import spectrum
+
+
+def score_sums(scores: Array, rows: Rows, groups: int) -> Array:
+    """One block's share, from scores of shape (rows, k): (groups, k), or (k, k) if no groups."""
+    if not groups:
+        weighted = scores * rows.weight[:, None]
+        return weighted.T @ weighted
+    members = sparse.csr_array(
+        (rows.weight, (rows.group, np.arange(len(rows)))), (groups, len(rows))
+    )
+    return np.asarray(members @ scores)
+
+
+def score_covariance(sums: Array, groups: int) -> Array:
+    """The (k, k) covariance, from the total of `score_sums` over the blocks."""
+    return sums.T @ sums * (groups / (groups - 1)) if groups else sums
+
+
+def square_root(covariance: Array) -> Array:
+    """R with RᵀR = covariance, and no more rows than its rank."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = spectrum(covariance / scale / scale[:, None])
+    kept = values > 1e-12 * values[-1]
+    root: Array = (vectors[:, kept] * np.sqrt(values[kept])).T * scale
+    return root

@@ -1,1 +1,0 @@
-"""Views of a result: text, plots and HTML."""

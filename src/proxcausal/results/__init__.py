@@ -1,1 +1,0 @@
-"""The fitted result, and its saved form."""

@@ -1,0 +1,179 @@
+"""Format 2: the schema of a saved fit, which docs/format.md explains key by key.
+
+The records' names and keys are a promise, and the classes are not. When a class changes, adapt
+its entry here, with (attribute, codec) or `Via`, so that the file stays as it is.
+"""
+
+from operator import call
+
+from proxcausal.curves.averaging import AdjusterMeans
+from proxcausal.curves.covariance import CurveCovariance, NystromResidual, ParameterError
+from proxcausal.curves.curve import CorrectedCurve
+from proxcausal.curves.separable import SeparableCurve, Terms
+from proxcausal.curves.tabulated import KnotCurve, LevelTable, Window
+from proxcausal.data.encoding import Column, Encoding, Schema
+from proxcausal.data.roles import Roles
+from proxcausal.diagnostics.overlap import Overlap
+from proxcausal.diagnostics.strength import Strength
+from proxcausal.kernels.function import Factor, KernelFunction, ScaledColumns
+from proxcausal.kernels.nystrom import Features
+from proxcausal.methods.treatment_bridge.curve import BridgeCurve
+from proxcausal.methods.treatment_bridge.second_stage import SecondStage
+from proxcausal.methods.treatment_bridge.tensors import TensorBasis
+from proxcausal.model.doses import DoseSummary, Histogram
+from proxcausal.model.lazy import Lazy
+from proxcausal.model.model import Model, Provenance
+from proxcausal.regression.penalty import Penalty
+from proxcausal.storage.codecs import (
+    ListOf,
+    MapOf,
+    Maybe,
+    Numbers,
+    OneOf,
+    Plain,
+    Record,
+    Via,
+    Word,
+)
+
+TEXT, FLAG, COUNT, NUMBER = Plain(str), Plain(bool), Plain(int), Plain(float, int)
+VECTOR, MATRIX, INDICES = Numbers(1), Numbers(2), Numbers(1, "i")
+NAMES = ListOf(TEXT)
+
+# Kernels and features
+
+INPUT = Record(
+    "input", ScaledColumns, role=TEXT, columns=INDICES, lengths=VECTOR, projection=Maybe(MATRIX)
+)
+FACTOR = Record(
+    "factor",
+    Factor,
+    shape=Word("gaussian", "matern1", "matern3", "matern5", "linear", "equal"),
+    inputs=ListOf(INPUT),
+)
+KERNEL = Via(ListOf(ListOf(FACTOR)), lambda kernel: kernel.products, KernelFunction)
+FEATURES = Record(
+    "features",
+    Features,
+    kernel=KERNEL,
+    landmarks=MapOf(MATRIX),
+    loadings=MATRIX,
+    offset=Maybe(VECTOR),
+)
+
+# Curves
+
+TERMS = Record("terms", Terms, dose=ListOf(FEATURES), dose_index=INDICES, adjuster_index=INDICES)
+MEANS = Record("means", AdjusterMeans, received=FEATURES, coefficients=MATRIX, leverage=MATRIX)
+SEPARABLE = Record("separable", SeparableCurve, terms=TERMS, means=MEANS, coefficients=VECTOR)
+CORRECTED = Record("corrected", CorrectedCurve, curve=SEPARABLE, correction=SEPARABLE)
+LEVELS = Record("levels", LevelTable, levels=MATRIX, values=MATRIX)
+WINDOW = Record("window", Window, knots=MATRIX, bandwidth=NUMBER)
+KNOTS = Record("knots", KnotCurve, window=WINDOW, values=VECTOR)
+BASIS = Record("basis", TensorBasis, left=MATRIX, right=MATRIX, loadings=MATRIX)
+STAGE = Record(
+    "stage",
+    SecondStage,
+    basis=BASIS,
+    eigenvalues=VECTOR,
+    beyond_basis=NUMBER,
+    embedding=("embedding_loadings", MATRIX),
+    by_dose=MATRIX,
+    by_proxy=MATRIX,
+    same_row=MATRIX,
+    everyone=VECTOR,
+    conditioning=MATRIX,
+)
+BRIDGE = Record(
+    "bridge",
+    BridgeCurve,
+    dose=FEATURES,
+    proxy=FEATURES,
+    stages=ListOf(STAGE),
+    lambda2=ListOf(NUMBER),
+    with_outcome=MATRIX,
+    with_one=Maybe(MATRIX),
+)
+CURVE = OneOf(SEPARABLE, CORRECTED, BRIDGE, LEVELS, KNOTS)
+
+# Their covariance
+
+PARAMETERS = Record(
+    "parameters", ParameterError, curve=SEPARABLE, coefficient_factor=MATRIX, mean_factor=MATRIX
+)
+RESIDUAL = Record("residual", NystromResidual, features=FEATURES, variance=NUMBER)
+COVARIANCE = Via(
+    ListOf(OneOf(PARAMETERS, RESIDUAL)), lambda covariance: covariance.sources, CurveCovariance
+)
+
+# The study
+
+ROLES = Record(
+    "roles",
+    Roles,
+    treatment=NAMES,
+    outcome=NAMES,
+    treatment_proxy=NAMES,
+    outcome_proxy=NAMES,
+    covariates=NAMES,
+    weights=NAMES,
+    cluster=NAMES,
+)
+PROVENANCE = Record(
+    "provenance",
+    Provenance,
+    method=TEXT,
+    settings=TEXT,
+    options=TEXT,
+    seed=COUNT,
+    roles=ROLES,
+    rows=COUNT,
+    dropped_rows=("dropped", COUNT),
+    clusters=COUNT,
+    versions=MapOf(TEXT),
+)
+COLUMN = Record(
+    "column",
+    Column,
+    name=TEXT,
+    used=FLAG,
+    centre=NUMBER,
+    scale=NUMBER,
+    low=NUMBER,
+    high=NUMBER,
+    levels=ListOf(Plain(str, bool, int, float)),
+    shares=ListOf(NUMBER),
+)
+ENCODING = Via(ListOf(COLUMN), lambda encoding: encoding.columns, Encoding)
+COLUMNS = Record("columns", Schema, outcome=COLUMN, roles=("encodings", MapOf(ENCODING)))
+HISTOGRAM = Record("histogram", Histogram, edges=VECTOR, mass=VECTOR)
+DOSES = Record(
+    "doses", DoseSummary, default=MATRIX, key=MATRIX, headline=MATRIX, histogram=Maybe(HISTOGRAM)
+)
+
+# Tuning and checks
+
+PENALTY = Record("penalty", Penalty, value=NUMBER, grid=VECTOR, loss=VECTOR)
+STRENGTH = Record("strength", Strength, correlation=NUMBER, p_value=NUMBER)
+OVERLAP = Record(
+    "overlap", Overlap, nearby=FEATURES, window=KERNEL, anchors=MATRIX, shares=VECTOR, narrow=NUMBER
+)
+
+FIT = Record(
+    "fit",
+    Model,
+    provenance=PROVENANCE,
+    columns=("schema", COLUMNS),
+    doses=DOSES,
+    answers=Via(NAMES, sorted, frozenset),
+    curve=CURVE,
+    covariance=Via(COVARIANCE, call, Lazy.known),
+    components=MapOf(CURVE),
+    comparisons=Via(MapOf(CURVE), call, Lazy.known),
+    bridge=Maybe(BRIDGE),
+    penalties=MapOf(PENALTY),
+    capped=FLAG,
+    strength=Maybe(STRENGTH),
+    overlap=OVERLAP,
+    balance=Via(Maybe(NUMBER), call, Lazy.known),
+)

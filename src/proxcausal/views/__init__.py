@@ -1,0 +1,1 @@
+"""Views of answers: text, plots, HTML and JSON."""

@@ -1,0 +1,125 @@
+"""Matplotlib drawings of answers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import blended_transform_factory
+
+from proxcausal._errors import DataError
+from proxcausal.answers.answer import Answer, compare, means
+from proxcausal.answers.question import Doses
+from proxcausal.curves.curve import Population
+from proxcausal.data.encoding import Column
+from proxcausal.model.doses import Histogram
+from proxcausal.model.model import Model
+from proxcausal.views.formatting import dose_labels, printable
+from proxcausal.views.narrative import treatment_name
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#c8611a", "#8a8f98"
+# Without this, Matplotlib reads text between two dollar signs as a formula.
+_VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot does not know of, and so never shows or keeps."""
+    return Figure((width, height), layout="constrained")
+
+
+def draw_curve(ax: Axes, model: Model, found: Answer) -> None:
+    """The curve with its uncertainty, beside the unadjusted one."""
+    question, treatment, histogram = found.question, model.schema["a"], model.doses.histogram
+    curve = found.table()
+    curve["unadjusted"] = compare(model, question)["unadjusted"]
+    if histogram is None:
+        _draw_points(ax, question.doses.table, curve, question.level)
+    else:
+        ordered = curve.sort_values(curve.columns[0])
+        _draw_line(ax, treatment.columns[0], histogram, ordered, question.level)
+    outcome, given = printable(model.schema.outcome.name), question.population.given
+    among = "" if given is None else f", among units given {_named(treatment.decode(given))}"
+    ax.set_xlabel(treatment_name(model), **_VERBATIM)
+    ax.set_ylabel(f"mean {outcome}{among}", **_VERBATIM)
+    ax.spines[["top", "right"]].set_visible(False)
+    narrow = ax.bbox.width / ax.figure.dpi < 4
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2 if narrow else 3,
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def _draw_line(
+    ax: Axes, column: Column, histogram: Histogram, curve: pd.DataFrame, level: float
+) -> None:
+    x = curve.iloc[:, 0].to_numpy(dtype=float)
+    ax.plot(x, curve["estimate"], color=BLUE, linewidth=2, label="estimate", zorder=3)
+    ax.plot(x, curve["unadjusted"], "--", color=ORANGE, label="unadjusted", zorder=3)
+    for prefix, name, alpha in (("", "interval", 0.25), ("band_", "band", 0.12)):
+        lower, upper, label = (
+            curve[f"{prefix}lower"],
+            curve[f"{prefix}upper"],
+            f"{100 * level:g}% {name}",
+        )
+        ax.fill_between(x, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
+    ax.margins(y=0.15)
+    if x[0] < x[-1]:
+        ax.set_xlim(x[0], x[-1])
+
+    # These two take their height from the axes, so they leave the outcome's scale alone.
+    across = blended_transform_factory(ax.transData, ax.transAxes)
+    edges = histogram.edges * column.scale + column.centre
+    heights = 0.1 * np.append(histogram.mass, 0) / histogram.mass.max()
+    shading: dict[str, Any] = {"color": GREY, "linewidth": 0, "transform": across}
+    ax.fill_between(edges, heights, step="post", alpha=0.5, label="where the data lie", **shading)
+    unsupported = ~curve["supported"].to_numpy(dtype=bool)
+    if unsupported.any():
+        cells = np.concatenate([x[:1], np.repeat((x[1:] + x[:-1]) / 2, 2), x[-1:]])
+        where = np.repeat(unsupported, 2).tolist()
+        ax.fill_between(
+            cells, 1, where=where, alpha=0.22, zorder=4, label="too little data", **shading
+        )
+
+
+def _draw_points(ax: Axes, doses: pd.DataFrame, curve: pd.DataFrame, level: float) -> None:
+    x = np.arange(len(curve))
+    supported = curve["supported"].to_numpy(dtype=bool)
+    interval = f"estimate, {100 * level:g}% interval"
+    for which, color, label in ((supported, BLUE, interval), (~supported, GREY, "too little data")):
+        if which.any():
+            part = curve[which]
+            margin = part["upper"] - part["estimate"]
+            ax.errorbar(
+                x[which], part["estimate"], margin, fmt="o", color=color, capsize=4, label=label
+            )
+    ax.plot(x + 0.12, curve["unadjusted"], "D", color=ORANGE, fillstyle="none", label="unadjusted")
+    ax.set_xlim(-0.5, len(x) - 0.5)
+    ax.set_xticks(x, dose_labels(doses), rotation=90 * (len(x) > 8), **_VERBATIM)
+
+
+def _named(dose: pd.DataFrame) -> str:
+    return dose_labels(dose)[0] if dose.shape[1] <= 3 else "one dose"
+
+
+def draw_surface(ax: Axes, model: Model, asked: Doses) -> None:
+    """A heat map of the conditional curve, for every dose received."""
+    if len(asked.table) > 200:
+        raise DataError(f"A surface takes at most 200 doses, not {len(asked.table):,}.")
+    model.require("given")
+    discrete = model.doses.discrete
+    order = np.arange(len(asked.table)) if discrete else np.argsort(asked.encoded[:, 0])
+    doses, encoded = asked.table.iloc[order], asked.encoded[order]
+    values = [means(model, model.curve, encoded, Population(dose[None])) for dose in encoded]
+    x = np.arange(len(doses)) if discrete else doses.iloc[:, 0].to_numpy(dtype=float)
+    mesh = ax.pcolormesh(x, x, np.array(values), shading="nearest")
+    if discrete:
+        ax.set_xticks(x, dose_labels(doses), **_VERBATIM)
+        ax.set_yticks(x, dose_labels(doses), **_VERBATIM)
+    ax.set_xlabel(f"{treatment_name(model)} set to", **_VERBATIM)
+    ax.set_ylabel(f"{treatment_name(model)} received", **_VERBATIM)
+    outcome = printable(model.schema.outcome.name)
+    ax.figure.colorbar(mesh, ax=ax).set_label(f"mean {outcome}", **_VERBATIM)
