@@ -4,6 +4,11 @@ import numpy as np
 import pandas as pd
 
 import proxcausal as pc
+from proxcausal.data.dataset import Dataset
+from proxcausal.data.roles import Handling, Roles
+from proxcausal.features.bank import FeatureBank
+from proxcausal.reading.names import as_names
+from proxcausal.reading.tables import FrameTable
 
 ROLES = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
 CONTINUOUS_METHODS = [
@@ -38,3 +43,16 @@ def binary_table(rows=600, seed=0):
     u = random.random(rows) < 0.5
     a, z, w = ((u ^ (random.random(rows) < flip)).astype(int) for flip in (0.3, 0.15, 0.15))
     return pd.DataFrame({"a": a, "z": z, "w": w, "y": a + 2 * u + random.normal(size=rows)})
+
+
+def bank_of(table, **changes):
+    """What a method's `_solve` takes."""
+    roles = Roles(**{role: as_names(names, role) for role, names in (ROLES | changes).items()})
+    return FeatureBank(Dataset.prepare(FrameTable(table), roles, Handling()))
+
+
+def covariance_of(fit, at, given=None):
+    """The curve's covariance, from the standard errors of its means and of their differences."""
+    variances = fit.curve(at, given)["std_error"].to_numpy() ** 2
+    gaps = np.array([[fit.effect(one, other, given).std_error for one in at] for other in at])
+    return (variances + variances[:, None] - gaps**2) / 2
