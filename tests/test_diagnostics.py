@@ -1,8 +1,10 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import fit_study, fit_table
+from scipy import stats
+from support import binary_table, fit_study, fit_table
 
 import proxcausal as pc
 
@@ -64,3 +66,48 @@ def test_a_penalty_at_the_edge_is_reported(study):
     coarse = fit_study(study, pc.TreatmentBridge(grid_points=2, lambda3=0.01)).diagnostics
     assert "lambda1" in coarse.penalties_at_edge
     assert "lambda3" not in coarse.penalties_at_edge
+
+
+@pytest.mark.parametrize("clusters", [0, 10])
+def test_the_strength_of_binary_proxies_is_a_test_of_their_mean_product(clusters):
+    random = np.random.default_rng(0)
+    # Within each arm the proxies have the same means, so there is nothing to regress out.
+    z, w = (np.tile(random.random(150) < 0.5, 2) for _ in "zw")
+    w = np.where(np.arange(300) % 150 < 20, z, w)
+    table = pd.DataFrame({"a": np.arange(300) < 150, "z": z, "w": w, "y": random.normal(size=300)})
+    table["site"] = np.arange(300) % 10
+    checks = fit_table(table, "linear", cluster="site" if clusters else None).diagnostics
+    products = (z - z.mean()) * (w - w.mean())
+    if clusters:
+        expected = stats.ttest_1samp(np.bincount(table["site"], products), 0).pvalue
+    else:
+        expected = 2 * stats.t(299).sf(abs(products.sum()) / np.linalg.norm(products))
+    assert checks.proxy_p_value == pytest.approx(expected, rel=1e-3)
+    assert checks.proxy_correlation == pytest.approx(abs(np.corrcoef(z, w)[0, 1]), rel=1e-3)
+
+
+def test_the_balance_of_binary_columns_is_the_share_of_their_covariance_removed():
+    table = binary_table(600)
+    fit = fit_table(table, pc.TreatmentBridge(lambda2=0.3))
+    before, after = (
+        np.cov(table["a"], table["w"], aweights=weights, ddof=0)[0, 1]
+        for weights in (None, fit.bridge(table, table))
+    )
+    assert fit.diagnostics.balance == pytest.approx(1 - abs(after / before), rel=1e-6)
+
+
+def test_repeated_rows_in_clusters_add_no_overlap():
+    table = binary_table(400).assign(family=np.arange(400))
+    once = fit_table(table, "linear").diagnostics.overlap["effective_rows"].to_numpy()
+    repeated = fit_table(pd.concat([table] * 4), "linear", cluster="family").diagnostics.overlap
+    assert repeated["effective_rows"].to_numpy() == pytest.approx(once, rel=0.02)
+
+
+def test_gaps_are_root_mean_squares_over_the_supported_doses(fit, study):
+    checks = fit.diagnostics
+    curves = fit.compare()[checks.overlap["supported"]] / study.data["y"].std(ddof=0)
+    for found, one, other in (
+        (checks.unadjusted_gap, "auto", "unadjusted"),
+        (checks.bridge_gap, "outcome-bridge", "treatment-bridge"),
+    ):
+        assert found == pytest.approx(np.sqrt(np.mean((curves[one] - curves[other]) ** 2)))

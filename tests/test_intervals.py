@@ -22,7 +22,7 @@ def test_intervals_use_the_normal_or_students_quantile(case, level):
     fit, freedom = case
     effect, curve = fit.effect(1, 0, level=level), fit.curve(AT, level=level)
     expected = stats.t(freedom, effect.estimate, effect.std_error).interval(level)
-    assert [effect.lower, effect.upper] == pytest.approx(expected)
+    assert np.array([effect.lower, effect.upper]) == pytest.approx(expected)
     assert effect.level == level
     expected = stats.t(freedom, curve["estimate"], curve["std_error"]).interval(level)
     assert curve[["lower", "upper"]].to_numpy().T == pytest.approx(np.array(expected))

@@ -1,0 +1,105 @@
+"""How penalties are chosen, and how weights and clusters discount the rows behind them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from literal import Standardised
+from support import bank_of, fit_study, fit_table
+
+import proxcausal as pc
+from proxcausal.data.hashing import uniform
+from proxcausal.regression.evidence import Posterior
+
+TABLE = pc.datasets.linear_gaussian(200).data
+REPEATED = pd.concat([TABLE.assign(family=np.arange(200))] * 4)
+
+
+def test_rows_count_as_kish_says_under_weights_and_once_when_repeated():
+    weight = np.arange(200) % 5 + 1.0
+    found = bank_of(TABLE.assign(weight=weight), weights="weight").independent_rows
+    assert found == pytest.approx(weight.sum() ** 2 / np.sum(weight**2))
+    assert bank_of(REPEATED, cluster="family").independent_rows == pytest.approx(200, rel=0.01)
+
+
+def test_repeated_rows_leave_a_fixed_regressions_errors_as_they_were():
+    kernel = pc.kernels.Gaussian(length=1.0)
+    method = pc.Unadjusted(lambda1=0.05, treatment_kernel=kernel)
+    once, repeated = fit_table(TABLE, method), fit_table(REPEATED, method, cluster="family")
+    expected = once.curve()["std_error"].to_numpy()
+    assert repeated.curve(once.curve()["a"])["std_error"].to_numpy() == pytest.approx(
+        expected, rel=0.01
+    )
+
+
+def test_repeated_rows_are_charged_for_complexity_as_the_originals_are():
+    def charge(table, split, **changes):
+        kernels = ("treatment_kernel", "treatment_proxy_kernel", "outcome_proxy_kernel")
+        settings = dict.fromkeys(kernels, pc.kernels.Gaussian(length=1.0))
+        settings |= {"lambda1": 0.01, "split": split, "grid_points": 5}
+        methods = (pc.TreatmentBridge.published(**settings, complexity=c) for c in (0, 1))
+        free, charged = (fit_table(table, m, **changes).penalties["lambda2"].loss for m in methods)
+        return (charged - free)[2:]
+
+    first = np.arange(200) < 100
+    found = charge(REPEATED, np.tile(first, 4), cluster="family")
+    assert found == pytest.approx(charge(TABLE, first), rel=0.01)
+
+
+def test_a_penalty_tuned_on_the_pilot_keeps_its_total_on_all_rows():
+    penalty = fit_study(pc.datasets.linear_gaussian(8192), "unadjusted").penalties["lambda1"]
+    assert 8192 * penalty.grid == pytest.approx(4096 * np.geomspace(1e-7, 1, 29))
+    assert penalty.value == penalty.grid[np.argmin(penalty.loss)]
+
+
+def test_a_replicate_on_fewer_rows_keeps_the_penalties_totals():
+    fixed, first = {"lambda1": 0.01, "lambda2": 0.005, "lambda3": 0.003}, np.arange(200) < 100
+    doubled = {name: 2 * value for name, value in fixed.items()}
+    kernels = ("treatment_kernel", "treatment_proxy_kernel", "outcome_proxy_kernel")
+    common = dict.fromkeys(kernels, pc.kernels.Gaussian(length=2.0))
+    bank, twice = bank_of(TABLE), bank_of(pd.concat([TABLE] * 2))
+    # The first half of the doubled table is the table itself, with the same scale.
+    large = pc.TreatmentBridge(**fixed, **common, split=np.tile(first, 2))._solve(twice)
+    small = pc.TreatmentBridge(**doubled, **common, split=first)._solve(bank)
+    at = np.array([[-1.0], [0.5]])
+    assert large.covariance.refit(bank.data, 1.0)(at) == pytest.approx(small.curve(at), abs=1e-5)
+
+
+def test_pmmrs_loss_is_the_held_out_moments_without_each_rows_own_product():
+    study = pc.datasets.linear_gaussian(80)
+    data, pilot = Standardised(study), bank_of(study.data).data.pilot
+    tests, bridge = (data.gram("a") * data.gram(letter) for letter in "zw")
+    whitened = np.linalg.solve(tests + 3 * np.eye(80), tests)
+    np.fill_diagonal(whitened, 0)
+    folds = np.empty(80)
+    folds[pilot.position] = np.argsort(np.argsort(uniform(pilot.cluster, 202))) % 4
+
+    def loss(penalty, out):
+        rest = np.ix_(~out, ~out)
+        system = tests[rest] @ bridge[rest] + 60**2 * penalty * np.eye(60)
+        alpha = np.linalg.solve(system, tests[rest] @ data.y[~out])
+        residual = data.y[out] - bridge[np.ix_(out, ~out)] @ alpha
+        return residual @ whitened[np.ix_(out, out)] @ residual / 80
+
+    found = fit_study(study, "pmmr").penalties["lambda1"]
+    expected = [sum(loss(value, folds == fold) for fold in range(4)) for value in found.grid]
+    # The least penalties feel the directions that the fast search leaves out.
+    assert found.loss[8:] == pytest.approx(expected[8:], abs=1e-4)
+
+
+def test_knc_takes_the_largest_penalty_within_a_standard_error_of_the_best():
+    found = fit_table(TABLE, "knc").penalties["lambda2"]
+    close = found.grid[(found.loss <= 1.1 * found.loss.min()) & (found.grid <= 1 / 200)]
+    assert found.value == close.max() > found.grid[np.argmin(found.loss)]
+
+
+def test_pooled_variances_lie_halfway_to_those_of_one_block():
+    random = np.random.default_rng(0)
+    features, caps = random.normal(size=(80, 9)), np.full(3, np.inf)
+    y = features @ np.repeat([1.0, 0.1, 0.8], 3) + random.normal(size=80)
+    sums = features.T @ features, features.T @ y[:, None], np.array([y @ y]), 80
+    apart, joined = (
+        Posterior(*sums, np.repeat(blocks, 3), np.ones(blocks[-1] + 1), 1.0).optimised(np.inf, 1e-9)
+        for blocks in ([0, 1, 2], [0, 1, 1])
+    )
+    expected = (apart.variances + joined.variances[[0, 1, 1]]) / 2
+    assert apart.partly_pooled(1, caps, 1e-9).variances == pytest.approx(expected, rel=1e-4)
