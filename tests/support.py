@@ -13,6 +13,7 @@ from proxcausal.reading.tables import FrameTable
 ROLES = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
 CONTINUOUS_METHODS = [
     "auto",
+    "outcome-bridge",
     "treatment-bridge",
     "kpv",
     "pmmr",

@@ -11,6 +11,7 @@ from support import bank_of, binary_table, covariance_of, fit_study, fit_table
 import proxcausal as pc
 from proxcausal.curves.bootstrap import Bootstrap
 from proxcausal.curves.curve import EVERYONE, Population
+from proxcausal.methods.outcome_bridge.method import OutcomeBridge
 
 N, AT, ZETA = 100, [-1.0, 0.3, 1.2, 6.0], 0.01
 STUDY = pc.datasets.with_covariates(N, seed=3)
@@ -116,14 +117,15 @@ def test_linear_means_include_the_error_of_averaging(cluster):
 
 def test_the_outcome_bridge_is_a_sandwich_plus_what_its_prior_shrinks():
     bank = bank_of(STUDY.data, covariates=["x1", "x2"])
-    influence, rows = pc.Auto()._solve(bank).covariance, bank.data.pilot
+    influence, rows = OutcomeBridge()._solve(bank).covariance, bank.data.pilot
+    bridge = influence.bridge
     curve, at = influence.curve, DATA.scale("a", np.array(AT[:-1])[:, None])
 
     def terms(doses):
         points = rows.points | {"a": np.broadcast_to(doses, (N, 1))}
-        return curve.terms(points, influence.adjusters(points))
+        return curve.terms(points, bridge.adjusters(points))
 
-    F, bread = influence.instruments(rows), influence.bread
+    F, bread = bridge.instruments(rows), bridge.bread
     assert curve.coefficients == pytest.approx(bread @ F.T @ rows.y, abs=1e-9)
     # bread = (FᵀF + Λ)⁻¹ misses bread Λ β, and the prior gives β the variance σ² Λ⁻¹.
     hat = F @ bread @ F.T
@@ -131,9 +133,9 @@ def test_the_outcome_bridge_is_a_sandwich_plus_what_its_prior_shrinks():
     toward = np.array([terms(dose).mean(axis=0) for dose in at])
     h = np.array([terms(dose) @ curve.coefficients for dose in at])
     residual = rows.y - terms(rows.points["a"]) @ curve.coefficients
-    plain = sampling(toward @ bread @ F.T, residual, h)
+    plain = sampling(toward @ bread @ F.T, residual * np.sqrt(N / (N - np.trace(hat))), h)
     bias = noise * toward @ (bread - bread @ F.T @ F @ bread) @ toward.T
-    found = replace(influence, others=())(bank)(at, EVERYONE)
+    found = replace(influence, bridge=replace(bridge, others=()))(bank)(at, EVERYONE)
     assert np.diag(found - plain) == pytest.approx(np.diag(bias), rel=0.05)
 
 
@@ -152,10 +154,10 @@ def test_the_correction_and_its_variance():
     assert 0.3 < s < 1
     assert shift == pytest.approx(s * smoother @ target, abs=1e-4)
 
-    bank = bank_of(table)
-    influence = method._solve(bank).covariance
-    without = replace(influence, others=influence.others[:-1])(bank)
-    own = without(data.scale("a", np.array(at)[:, None]), EVERYONE) * data.raw["y"].var()
+    assert fit.diagnostics.correction_weight == pytest.approx(s, rel=1e-4)
+    assert f"weight of {s:.2f}" in " ".join(fit.summary().split())
+
+    own = covariance_of(fit_study(study, OutcomeBridge(proxy_variance_cap=1e-14)), at)
     expected = s**2 * (smoother * target) @ (smoother * target).T
     assert covariance_of(fit, at) - own == pytest.approx(expected, rel=1e-3, abs=1e-6)
 

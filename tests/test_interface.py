@@ -66,6 +66,8 @@ def test_a_new_scale_needs_only_its_link(study):
 
     (f1, f0), (v1, v0) = fit.predict([1, 0]), fit.curve([1, 0])["std_error"] ** 2
     between = (v1 + v0 - fit.effect(1, 0).std_error ** 2) / 2
-    margin = 1.959964 * np.sqrt(v1 / f1**2 + v0 / f0**2 - 2 * between / (f1 * f0))
+    plain = fit.effect(1, 0)
+    multiplier = (plain.upper - plain.estimate) / plain.std_error
+    margin = multiplier * np.sqrt(v1 / f1**2 + v0 / f0**2 - 2 * between / (f1 * f0))
     expected = f1 / f0 * np.exp([-margin, 0, margin])
     assert [found.lower, found.estimate, found.upper] == pytest.approx(expected, rel=1e-6)

@@ -1,11 +1,15 @@
 """From a covariance to intervals and bands, against SciPy's distributions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 from support import covariance_of, fit_table
 
 import proxcausal as pc
+from proxcausal._fit import model_of
+from proxcausal.model.lazy import Lazy
 
 TABLE = pc.datasets.linear_gaussian(320).data.assign(site=np.arange(320) % 8)
 AT = [-1.5, -0.5, 0.5, 1.5]
@@ -13,8 +17,10 @@ AT = [-1.5, -0.5, 0.5, 1.5]
 
 @pytest.fixture(scope="module", params=[None, "site"], ids=["rows", "clusters"])
 def case(request):
-    freedom = 7 if request.param else np.inf
-    return fit_table(TABLE, "knc", cluster=request.param), freedom
+    """Every unit counts equally here. `test_few_units.py` covers the allowance when few do."""
+    model = model_of(fit_table(TABLE, "knc", cluster=request.param))
+    covariance = Lazy.known(replace(model.covariance(), concentration=None))
+    return pc.Fit(replace(model, covariance=covariance)), 7 if request.param else np.inf
 
 
 @pytest.mark.parametrize("level", [0.8, 0.95])
@@ -22,10 +28,10 @@ def test_intervals_use_the_normal_or_students_quantile(case, level):
     fit, freedom = case
     effect, curve = fit.effect(1, 0, level=level), fit.curve(AT, level=level)
     expected = stats.t(freedom, effect.estimate, effect.std_error).interval(level)
-    assert np.array([effect.lower, effect.upper]) == pytest.approx(expected)
+    assert [effect.lower, effect.upper] == pytest.approx(expected)
     assert effect.level == level
     expected = stats.t(freedom, curve["estimate"], curve["std_error"]).interval(level)
-    assert curve[["lower", "upper"]].to_numpy().T == pytest.approx(np.array(expected))
+    assert curve[["lower", "upper"]].to_numpy() == pytest.approx(np.transpose(expected))
 
 
 @pytest.mark.parametrize("level", [0.8, 0.95])

@@ -3,6 +3,7 @@
 # Where each class lives, within proxcausal.methods.
 METHODS = {
     "auto": "auto.Auto",
+    "outcome-bridge": "outcome_bridge.method.OutcomeBridge",
     "treatment-bridge": "treatment_bridge.method.TreatmentBridge",
     "kpv": "two_stage.KPV",
     "pmmr": "pmmr.PMMR",

@@ -5,7 +5,8 @@ import psutil
 from proxcausal._errors import DataError
 
 MAX_COLUMNS = 20_000  # after categories are expanded
-MAX_LEVELS = 100
+MAX_LEVELS = 100  # A covariate with more is absorbed, not expanded.
+MAX_ABSORBED_LEVELS = 1_000_000
 MAX_TREATMENT_LEVELS = 50
 MAX_DOSES = 100_000
 MAX_CURVE_DOSES = 2_000

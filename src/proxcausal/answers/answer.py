@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._types import Array, Mask
-from proxcausal.answers.intervals import band_multiplier, pointwise_multiplier
+from proxcausal.answers.intervals import allowing_for_units, band_multiplier, pointwise_multiplier
 from proxcausal.answers.question import Question
+from proxcausal.curves.concentration import FEWEST_UNITS
 from proxcausal.curves.curve import Curve, Population
 from proxcausal.model.model import Model
 
@@ -33,6 +34,7 @@ class Answer:
     linked: Array  # the estimates, on the link of the question's scale
     covariance: Array  # of those, (doses, doses)
     supported: Mask
+    units: Array | None  # the effective rows or clusters behind each, where the model knows
     clusters: int
     seed: int
 
@@ -73,6 +75,8 @@ class Answer:
 
     def _limits(self, multiplier: float) -> tuple[Array, Array]:
         margin, inverse = multiplier * self.std_error, self.question.scale.inverse
+        if self.units is not None:
+            margin = allowing_for_units(multiplier, self.clusters, self.units) * self.std_error
         return inverse(self.linked - margin), inverse(self.linked + margin)
 
 
@@ -95,8 +99,18 @@ def answer(model: Model, question: Question) -> Answer:
         contrast = np.column_stack([np.eye(len(f) - 1), np.full(len(f) - 1, -1.0)])
         linked, covariance = contrast @ linked, contrast @ covariance @ contrast.T
         supported &= model.overlap.supports(reference.encoded) & reference.inside
-    provenance = model.provenance
-    return Answer(question, linked, covariance, supported, provenance.clusters, provenance.seed)
+    units, provenance = effective_units(model, question), model.provenance
+    if units is not None:
+        supported &= units >= FEWEST_UNITS
+    clusters, seed = provenance.clusters, provenance.seed
+    return Answer(question, linked, covariance, supported, units, clusters, seed)
+
+
+def effective_units(model: Model, question: Question) -> Array | None:
+    concentration, reference = model.covariance().concentration, question.reference
+    if concentration is None:
+        return None
+    return concentration.units(question.doses.encoded, reference.encoded if reference else None)
 
 
 def means(model: Model, curve: Curve, doses: Array, population: Population) -> Array:

@@ -14,6 +14,8 @@ def bridge_weights(
     model: Model, treatment: Any, treatment_proxy: Any, covariates: Any, population: Population
 ) -> Array:
     schema = model.schema
+    if model.bridge is None and schema.absorbed:
+        raise DataError(f"The treatment bridge cannot adjust for {listing(schema.absorbed)}.")
     if model.bridge is None:
         method = model.provenance.method
         raise DataError(f'{method} has no treatment bridge. Use "treatment-bridge".')

@@ -5,6 +5,7 @@ from scipy import special
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array
+from proxcausal.curves.concentration import FEWEST_UNITS
 from proxcausal.regression.ridge import spectrum
 
 _BAND_DRAWS = 10_000
@@ -37,3 +38,18 @@ def band_multiplier(covariance: Array, level: float, clusters: int, seed: int) -
     if clusters:
         largest /= np.sqrt(random.chisquare(clusters - 1, len(largest)) / (clusters - 1))
     return max(float(np.quantile(largest, level)), pointwise_multiplier(level, clusters))
+
+
+def allowing_for_units(multiplier: float, clusters: int, units: Array) -> Array:
+    """The multiplier for estimates that rest on so many effective units, one an estimate.
+
+    It keeps its tail probability, but on units − 1 degrees of freedom. It also grows by
+    √(units / (units − 1)), for what fitting takes from those units' residuals; the standard error
+    already has that factor for the actual number of clusters. See `curves/concentration.py`.
+    """
+    units = np.clip(units, FEWEST_UNITS, clusters or np.inf)
+    tail = special.stdtr(clusters - 1 if clusters else np.inf, -multiplier)
+    allowed = 1 - 1 / clusters if clusters else 1.0
+    quantile = -special.stdtrit(units - 1, tail).astype(np.float64)
+    widened: Array = quantile * np.sqrt(allowed / (1 - 1 / units))
+    return widened

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from proxcausal._errors import DataError, suggestion
-from proxcausal.benchmark import accuracy, cost, figures, honesty
+from proxcausal.benchmark import accuracy, cost, effects, figures, honesty
 from proxcausal.benchmark.experiment import Experiment, Settings, Task
 from proxcausal.benchmark.scoring import error_table
 
@@ -51,6 +51,24 @@ EXPERIMENTS = {
     "robustness": _errors(
         "the default with its bridges crippled", accuracy.robustness, figures.against_rows
     ),
+    "bias": _bars(
+        "bias and coverage on plain studies, with fresh seeds",
+        effects.bias_tasks,
+        effects.bias_table,
+        ("bias", "rmse", "covers"),
+    ),
+    "worlds": _bars(
+        "random valid studies, by trait",
+        effects.world_tasks,
+        effects.world_table,
+        ("bias", "behind", "covers"),
+    ),
+    "few-units": _bars(
+        "effects that rest on a few rows or clusters",
+        effects.few_unit_tasks,
+        effects.few_unit_table,
+        ("covers", "low"),
+    ),
     "coverage": _bars(
         "the default's intervals", honesty.coverage_tasks, honesty.coverage_table, _COVERAGE
     ),
@@ -74,6 +92,9 @@ EXPERIMENTS = {
     ),
     "rank": _bars(
         "capped against full rank", cost.rank_tasks, cost.as_measured, ("gap_in_errors",)
+    ),
+    "labels": _bars(
+        "time against the labels of a covariate", cost.label_tasks, cost.as_measured, ("over_none",)
     ),
     "scale": Experiment(
         "time and memory up to ten million rows",

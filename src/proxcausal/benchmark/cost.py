@@ -18,11 +18,13 @@ import pyarrow.parquet as pq
 from proxcausal import datasets
 from proxcausal._api import estimate
 from proxcausal._fit import Fit, model_of
+from proxcausal.benchmark import plain_designs
 from proxcausal.benchmark.experiment import Record, Settings, Task
 from proxcausal.benchmark.scoring import fit_study
 from proxcausal.methods.auto import Auto
 from proxcausal.methods.treatment_bridge.method import TreatmentBridge
 
+_ABSORBING = ("outcome-bridge", "linear", "backdoor")
 _ROWS_PER_FILE = 250_000
 _KERNEL_METHODS = ("treatment-bridge", "auto", "kpv", "pmmr", "knc", "pkipw")
 
@@ -116,6 +118,33 @@ def _pass_flops(fit: Fit) -> float:
         each_row += 4 * first * a + (3 * first * first + 2 * first * z) // 2
         each_row += 2 * first * z + 2 * second * (z + a) + 3 * second * second + 2 * z * a
     return float(each_row) * fit.rows
+
+
+def label_tasks(settings: Settings) -> Iterator[Task]:
+    sizes = [(20_000, 1000), (100_000, 1000), (100_000, 10_000), (400_000, 40_000)]
+    for (rows, labels), method in product(sizes[: 1 if settings.quick else None], _ABSORBING):
+        yield f"{rows} {labels} {method}", partial(_labels, rows, labels, method)
+
+
+def _labels(rows: int, labels: int, method: str) -> list[Record]:
+    """The fit and its interval, beside the same without the covariate."""
+    study, effects = plain_designs.sites(rows, count=labels), []
+
+    def work(covariates: list[str]) -> None:
+        roles: dict[str, Any] = study.roles | {"covariates": covariates}
+        effects.append(estimate(study.data, **roles, method=method).effect(1, 0))
+
+    seconds, megabytes = _measure(partial(work, ["site"]))
+    record = {
+        "study": f"{study.name}, {rows:,} rows",
+        "rows": rows,
+        "method": method,
+        "seconds": seconds,
+        "over_none": seconds / _measure(partial(work, []))[0],
+        "peak_mb": megabytes,
+        "estimate": effects[0].estimate,
+    }
+    return [record]
 
 
 def rank_tasks(settings: Settings) -> Iterator[Task]:

@@ -11,6 +11,7 @@ from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._progress import track
 from proxcausal._types import Array
 from proxcausal.curves.averaging import AdjusterMeans
+from proxcausal.curves.concentration import Concentration
 from proxcausal.curves.covariance import CurveCovariance, NystromResidual, ParameterError
 from proxcausal.curves.curve import Curve, Population
 from proxcausal.curves.separable import SeparableCurve, Terms
@@ -18,7 +19,7 @@ from proxcausal.data.blocks import in_threads
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.hashing import uniform
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
+from proxcausal.features.bank import NEGLIGIBLE, FeatureBank
 from proxcausal.kernels.nystrom import Features
 from proxcausal.kernels.settings import Matern
 
@@ -58,7 +59,9 @@ class Bootstrap:
         bias = interpolation.coefficients(self.refit(sample, _UNDERSMOOTHING)) - plain
         factor = np.vstack([noise, bias]) * np.sqrt(sample.rows / data.rows)
         error = ParameterError.in_coefficients(interpolation.curve(plain), factor)
-        return CurveCovariance((error, NystromResidual(interpolation.dose, 1.0)))
+        dose = bank.dose_features(bank["a"].smooth_kernel, MAX_TREATMENT_LEVELS, NEGLIGIBLE)
+        sources = error, NystromResidual(interpolation.dose, 1.0)
+        return CurveCovariance(sources, Concentration.of_regression(data, dose))
 
 
 def _weights(number: int, rows: Rows) -> Array:

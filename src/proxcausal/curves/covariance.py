@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxcausal._types import Array
+from proxcausal.curves.concentration import Concentration
 from proxcausal.curves.curve import Population
 from proxcausal.curves.separable import SeparableCurve
 from proxcausal.kernels.nystrom import Features
@@ -62,6 +63,7 @@ class CurveCovariance:
     """The sum over independent sources of error."""
 
     sources: tuple[ErrorSource, ...]
+    concentration: Concentration | None = None  # None in a fit saved in format 1
 
     def __call__(self, doses: Array, population: Population) -> Array:
         total: Array = np.sum([source(doses, population) for source in self.sources], axis=0)

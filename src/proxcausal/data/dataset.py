@@ -15,6 +15,7 @@ from proxcausal.data.blocks import BLOCK_ROWS, add_up, sum_blocks
 from proxcausal.data.cells import CellReader
 from proxcausal.data.encoding import Schema
 from proxcausal.data.hashing import distinct_rows, hash_content, mix
+from proxcausal.data.labels import ABSORBED, LabelNumbers
 from proxcausal.data.profile import MAX_GROUPS, Profile
 from proxcausal.data.roles import Handling, Roles
 from proxcausal.data.rows import Rows
@@ -37,6 +38,7 @@ class _RowMaker:
     mean_weight: float
     clusters: Keys
     seed: int
+    label_numbers: LabelNumbers
     key_by_position: bool = False
 
     def __call__(self, frame: pd.DataFrame, part: int) -> Rows:
@@ -54,6 +56,8 @@ class _RowMaker:
             key = mix(position.astype(np.uint64), self.seed)
         else:
             key = mix(hash_content([y[:, None], *points.values()]), self.seed)
+        if self.schema.absorbed:
+            points[ABSORBED] = self.label_numbers(cells.labels)
         if cells.cluster is None:
             cluster, group = key, np.zeros(len(y), dtype=np.intp)
         else:
@@ -100,7 +104,9 @@ class Dataset:
         size = pilot_rows(profile.rows)
         starts = (0, *np.cumsum(profile.part_lengths).tolist())
         mass = profile.moments.mass
-        maker = _RowMaker(reader, schema, starts, mass / profile.rows, profile.clusters, seed)
+        numbers = LabelNumbers.of({name: profile.levels[name] for name in schema.absorbed})
+        mean_weight = mass / profile.rows
+        maker = _RowMaker(reader, schema, starts, mean_weight, profile.clusters, seed, numbers)
         source, pilot = _draw_pilot(table, maker, size)
         if len(np.unique(pilot.key)) < 0.9 * len(pilot):
             # Identical rows share a key, and would all fall on one side of every split.

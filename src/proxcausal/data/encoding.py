@@ -1,7 +1,7 @@
 """Between the user's columns and the standardised matrices that methods see."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -181,6 +181,8 @@ class Schema:
 
     outcome: Column
     encodings: dict[str, Encoding]
+    # Covariates with too many labels to expand, and how many each has. They are not in "x".
+    absorbed: dict[str, int] = field(default_factory=dict)
 
     def __getitem__(self, letter: str) -> Encoding:
         return self.encodings[letter]

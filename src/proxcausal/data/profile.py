@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError
-from proxcausal._limits import MAX_LEVELS
+from proxcausal._limits import MAX_ABSORBED_LEVELS, MAX_LEVELS
 from proxcausal._types import Array, Keys, Label
 from proxcausal.data.cells import CellReader
 from proxcausal.reading.faults import Fault
@@ -64,6 +64,7 @@ class Profile:
     level_sketch: dict[str, float]
     missing: dict[str, Fault]
     clusters: Keys
+    covariates: frozenset[str]
 
     @staticmethod
     def of(reader: CellReader, frame: pd.DataFrame, part: int) -> "Profile":
@@ -71,9 +72,11 @@ class Profile:
         levels, level_sketch = {}, {}
         for name, column in cells.labels.items():
             codes, labels = pd.factorize(column)
-            _check_levels(name, len(labels))
+            _check_levels(name, len(labels), name in reader.roles.covariates)
             masses = np.bincount(codes, cells.weight)
-            levels[name] = Counter(dict(zip(map(_plain, labels), masses.tolist(), strict=True)))
+            levels[name] = Counter(
+                dict(zip(map(plain_label, labels), masses.tolist(), strict=True))
+            )
             # Codes follow first appearance, so a relabelled copy has the same ones.
             level_sketch[name] = float(np.random.default_rng(part).random(len(codes)) @ codes)
         weightless = sum(int((frame[name] == 0).sum()) for name in reader.roles.weights)
@@ -88,12 +91,13 @@ class Profile:
             level_sketch=level_sketch,
             missing=cells.missing,
             clusters=clusters[: MAX_GROUPS + 1],
+            covariates=frozenset(reader.roles.covariates),
         )
 
     def __add__(self, other: "Profile") -> "Profile":
         levels = {name: masses + other.levels[name] for name, masses in self.levels.items()}
         for name, masses in levels.items():
-            _check_levels(name, len(masses))
+            _check_levels(name, len(masses), name in self.covariates)
         missing = dict(self.missing)
         for name, fault in other.missing.items():
             missing[name] = missing[name] + fault if name in missing else fault
@@ -107,20 +111,23 @@ class Profile:
             level_sketch={k: v + other.level_sketch[k] for k, v in self.level_sketch.items()},
             missing=missing,
             clusters=np.union1d(self.clusters, other.clusters)[: MAX_GROUPS + 1],
+            covariates=self.covariates,
         )
 
 
-def _plain(label: object) -> Label:
+def plain_label(label: object) -> Label:
     value = label.item() if isinstance(label, np.generic) else label
     if not isinstance(value, str | bool | int | float):
         return str(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _check_levels(name: str, count: int) -> None:
-    if count > MAX_LEVELS:
+def _check_levels(name: str, count: int, covariate: bool) -> None:
+    most = MAX_ABSORBED_LEVELS if covariate else MAX_LEVELS
+    if count > most:
         raise DataError(
-            f"Column {name!r} has {count:,} or more different labels, and the limit is "
-            f"{MAX_LEVELS}. Is it an identifier? Leave it out, pass it as cluster=, "
-            "or merge its labels into fewer. If it holds numbers, remove their units or signs."
+            f"Column {name!r} has {count:,} or more different labels, and the limit for "
+            f"{'a covariate' if covariate else 'a treatment or a proxy'} is {most:,}. Is it an "
+            "identifier? Leave it out, or merge its labels into fewer. If it holds numbers, remove "
+            "their units or signs."
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError, DataWarning, DroppedRowsWarning, listing, warn
-from proxcausal._limits import MAX_COLUMNS, MAX_TREATMENT_LEVELS
+from proxcausal._limits import MAX_COLUMNS, MAX_LEVELS, MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Label
 from proxcausal.data.cells import CellReader
 from proxcausal.data.encoding import Column, Encoding, Schema
@@ -57,6 +57,7 @@ def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
 def build_schema(profile: Profile, reader: CellReader, dtypes: dict[Any, Any]) -> Schema:
     """Decide how each column is encoded, and which can be left out at no loss."""
     columns, prints = _numeric_columns(profile, reader.numeric)
+    absorbed = {k: len(masses) for k, masses in profile.levels.items() if len(masses) > MAX_LEVELS}
     for name in reader.labelled:
         columns[name] = _labelled_column(name, profile, dtypes[name])
         prints[name] = (len(columns[name].levels), profile.level_sketch[name])
@@ -65,13 +66,13 @@ def build_schema(profile: Profile, reader: CellReader, dtypes: dict[Any, Any]) -
     for role, letter in LETTERS.items():
         seen: set[object] = set()
         kept = []
-        for name in getattr(roles, role):
+        for name in (name for name in getattr(roles, role) if name not in absorbed):
             # Every treatment column stays, since a dose may set two copies apart.
             copy = role != "treatment" and prints[name] in seen
             kept.append(replace(columns[name], used=False) if copy else columns[name])
             seen.add(prints[name])
         encodings[letter] = Encoding(tuple(kept))
-    schema = Schema(columns[roles.outcome[0]], encodings)
+    schema = Schema(columns[roles.outcome[0]], encodings, absorbed)
     _check_schema(schema)
     for role in ("outcome", "treatment"):
         own = {prints[name]: name for name in getattr(roles, role) if columns[name].used}
@@ -106,13 +107,14 @@ def _labelled_column(name: str, profile: Profile, dtype: Any) -> Column:
     masses = profile.levels[name]
     if len(masses) > max(profile.rows / 2, 10):
         raise DataError(
-            f"Column {name!r} has {len(masses)} different labels in {profile.rows} rows. "
+            f"Column {name!r} has {len(masses):,} different labels in {profile.rows:,} rows. "
             "Is it an identifier? Leave it out, or merge its labels into fewer."
         )
-    order = list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
+    declared = list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
+    order = {level: place for place, level in enumerate(declared)}
 
     def place(level: Label) -> tuple[int, bool, Label]:
-        return order.index(level) if level in order else len(order), isinstance(level, str), level
+        return order.get(level, len(order)), isinstance(level, str), level
 
     levels = tuple(sorted(masses, key=place))
     shares = tuple(masses[level] / profile.moments.mass for level in levels)

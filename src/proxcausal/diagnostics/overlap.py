@@ -24,6 +24,7 @@ from proxcausal.kernels.function import KernelFunction
 from proxcausal.kernels.nystrom import Features
 from proxcausal.kernels.settings import Categorical
 from proxcausal.regression.evidence import fit_blocks
+from proxcausal.regression.fixed_effects import Regression
 
 FEWEST_EFFECTIVE_ROWS = 10
 _LEAST_RELATIVE_DENSITY = 0.05  # Below this the estimate of p(a | w, x) / p(a) is all noise.
@@ -72,12 +73,10 @@ def measure_overlap(bank: FeatureBank, roles: str) -> Overlap:
     for role in roles:
         joint *= bank[role].smooth_kernel
     inputs = Dictionary.of(data, [*blocks, smooth_block(data, joint, 80)])
-    (posterior,) = fit_blocks(
-        data,
-        partial(_problem, inputs, window, anchors),
-        inputs.block_numbers,
-        label="Overlap, pass 1 of 2",
-    )
+    # A label's few rows say too little of its doses, so absorbed covariates are left out.
+    problem = partial(_problem, inputs, window, anchors)
+    regression = Regression.plain(data, problem, "Overlap, pass 1 of 2")
+    (posterior,) = fit_blocks(data, regression, inputs.block_numbers)
     near = np.maximum(
         posterior.cross[0] / posterior.rows, 1e-12
     )  # The first input is the constant.

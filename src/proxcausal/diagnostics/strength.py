@@ -16,6 +16,7 @@ from proxcausal.features.bank import (
 from proxcausal.features.dictionary import Block, Dictionary
 from proxcausal.kernels.nystrom import Features
 from proxcausal.regression.evidence import fit_blocks
+from proxcausal.regression.fixed_effects import FixedEffects, Problem
 from proxcausal.regression.ridge import gram_sum, spectrum
 from proxcausal.regression.sandwich import score_covariance, score_sums
 
@@ -60,16 +61,11 @@ def proxy_strength(bank: FeatureBank) -> Strength:
         *bank.covariate_blocks(_RANK),
     ]
     controls, split = Dictionary.of(data, blocks), sum(z.widths)
-    problem = partial(_problem, controls, z, w)
-    posteriors = fit_blocks(
-        data,
-        problem,
-        controls.block_numbers,
-        label="Proxy strength, pass 1 of 2",
-        targets=[slice(split), slice(split, None)],
-    )
+    regression = bank.regression(partial(_problem, controls, z, w), "Proxy strength, pass 1 of 2")
+    targets = slice(split), slice(split, None)
+    posteriors = fit_blocks(data, regression, controls.block_numbers, targets=targets)
     slopes = np.hstack([each.coefficients for each in posteriors])
-    summand = partial(_product_sums, controls, z, w, slopes, data.groups)
+    summand = partial(_product_sums, regression, slopes, split, bank.fixed_effects, data.groups)
     sums = data.total(summand, "Proxy strength, pass 2 of 2")
     gram, scores = sums.gram, sums.scores
 
@@ -89,11 +85,12 @@ def _problem(controls: Dictionary, z: Dictionary, w: Dictionary, rows: Rows) -> 
 
 
 def _product_sums(
-    controls: Dictionary, z: Dictionary, w: Dictionary, slopes: Array, groups: int, rows: Rows
+    problem: Problem, slopes: Array, split: int, fixed: FixedEffects, groups: int, rows: Rows
 ) -> _Sums:
-    features, targets = _problem(controls, z, w, rows)
-    residual, split = targets - features @ slopes, sum(z.widths)
+    features, targets = problem(rows)
+    residual = targets - features @ slopes
     products = (residual[:, :split, None] * residual[:, None, split:]).reshape(len(rows), -1)
+    products *= fixed.residual_scale(rows)[:, None]
     return _Sums(gram_sum(residual, rows.weight), score_sums(products, rows, groups))
 
 

@@ -8,11 +8,13 @@ import numpy as np
 from proxcausal._types import Array, Indices, Points
 from proxcausal.data.dataset import Dataset
 from proxcausal.features.dictionary import Block
+from proxcausal.features.screening import Products, screen_products
 from proxcausal.kernels.function import Factor, KernelFunction, ScaledColumns
 from proxcausal.kernels.lengths import median_length
 from proxcausal.kernels.nystrom import EXACT, Features
 from proxcausal.kernels.settings import MEDIAN_GAUSSIAN, Kernel
 from proxcausal.regression.evidence import count_independent_rows
+from proxcausal.regression.fixed_effects import FixedEffects, Problem, Regression
 
 # Next to the noise, a residual variance this small changes no fit.
 NEGLIGIBLE = 1e-5
@@ -32,14 +34,28 @@ class FeatureBank:
         return self._roles[role]
 
     @cached_property
+    def fixed_effects(self) -> FixedEffects:
+        return FixedEffects.of(self.data)
+
+    @cached_property
     def independent_rows(self) -> float:
-        return count_independent_rows(self.data)
+        return count_independent_rows(self.data, self.fixed_effects)
+
+    def regression(self, problem: Problem, label: str) -> Regression:
+        """One pass over the rows, with any covariates of many labels absorbed."""
+        return self.fixed_effects.regression(self.data, problem, label)
 
     def dose_features(
         self, kernel: KernelFunction, rank: int, tolerance: float = EXACT
     ) -> Features:
         """Features of the treatment that also span doses too rare to be in the pilot."""
         return Features.fit(kernel, {"a": self.data.distinct_doses}, rank, tolerance)
+
+    @cached_property
+    def covariate_products(self) -> Products:
+        pilot = self.data.pilot
+        a, z, w = (self[role].components(3, 0)[0](pilot.points) for role in "azw")
+        return screen_products(pilot, a, np.hstack([z, w]))
 
     def covariate_blocks(self, rank: int) -> list[Block]:
         """Linear in every covariate, curved in each alone, and curved in all together."""

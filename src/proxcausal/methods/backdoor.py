@@ -5,11 +5,15 @@ With Φ the (rows, rank) features of k_A × k_X, β = (ΦᵀΦ + nλ₁)⁻¹ Φ
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from proxcausal.curves.averaging import AdjusterMeans, average
+from proxcausal._types import Array
+from proxcausal.curves.averaging import AdjusterMeans
+from proxcausal.curves.influence import EstimatedBridge, Influence
+from proxcausal.data.rows import Rows
 from proxcausal.features.bank import (
     FeatureBank,
 )
@@ -17,7 +21,13 @@ from proxcausal.kernels.function import KernelFunction
 from proxcausal.kernels.nystrom import Features
 from proxcausal.kernels.settings import MEDIAN_GAUSSIAN, Kernel
 from proxcausal.methods.base import LowRankMethod, Solution
-from proxcausal.methods.kernel_regression import KernelBridge, similarity_to
+from proxcausal.methods.kernel_regression import (
+    averaged,
+    kernel_bridge,
+    regress,
+    similarity_to,
+)
+from proxcausal.regression.fixed_effects import Regression
 from proxcausal.regression.penalty import Penalty, penalty_grid
 from proxcausal.regression.ridge import choose_penalty
 
@@ -27,15 +37,25 @@ class _Regression(LowRankMethod):
     lambda1: float | None = None
     treatment_kernel: Kernel = MEDIAN_GAUSSIAN
 
-    def _bridge(self, bank: FeatureBank, k_x: KernelFunction) -> tuple[KernelBridge, Penalty]:
+    def _bridge(self, bank: FeatureBank, k_x: KernelFunction) -> tuple[EstimatedBridge, Penalty]:
         data, k_a = bank.data, bank["a"].kernel(self.treatment_kernel)
         pilot, rank = data.pilot, self._rank(data.rows)
         features = Features.fit(k_a * k_x, pilot.points, rank)
+        gather = bank.regression if self._absorbs else partial(Regression.plain, data)
+        regression = gather(partial(_problem, features), "Outcome regression")
         lambda1 = choose_penalty(
-            self.lambda1, penalty_grid(), data, pilot, lambda: (features(pilot.points), pilot.y)
+            self.lambda1, penalty_grid(), data, pilot, partial(regression, pilot)
         )
-        dose, adjusters = bank.dose_features(k_a, rank), similarity_to(k_x, features)
-        return KernelBridge(features, dose, adjusters, instruments=features), lambda1
+        bridge = kernel_bridge(
+            features,
+            bank.dose_features(k_a, rank),
+            similarity_to(k_x, features),
+            regression.features,
+            *regress(bank, regression, lambda1),
+        )
+        # Each term is the kernel against a landmark, which is the features times that landmark's.
+        on_terms = regression.on_features.then(features(features.landmarks).T)
+        return bridge.with_labels(on_terms, regression.on_targets, features.rank), lambda1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,15 +68,14 @@ class Backdoor(_Regression):
 
     name: ClassVar[str] = "backdoor"
     _adjusts_for: ClassVar[str] = "x"
+    _absorbs: ClassVar[bool] = True
 
     zeta: float | None = None
     covariate_kernel: Kernel = MEDIAN_GAUSSIAN
 
     def _solve(self, bank: FeatureBank) -> Solution:
         bridge, lambda1 = self._bridge(bank, bank["x"].kernel(self.covariate_kernel))
-        means, zeta = average(bank, bridge.adjusters, self.zeta)
-        penalties = {"lambda1": lambda1, "zeta": zeta}
-        return bridge.solution(*bridge.regress(bank, lambda1), means, penalties)
+        return averaged(bank, bridge, {"lambda1": lambda1}, self.zeta)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +89,11 @@ class Unadjusted(_Regression):
         bridge, lambda1 = self._bridge(bank, KernelFunction.constant("a"))
         # Every adjuster is the constant 1, in any population. So ζ, though listed, has no effect.
         means = AdjusterMeans.known(
-            Features.constant("a"), np.outer([1.0, 0.0], np.ones(bridge.features.rank))
+            Features.constant("a"), np.outer([1.0, 0.0], np.ones(len(bridge.coefficients)))
         )
-        penalties = {"lambda1": lambda1, "zeta": Penalty(1.0)}
-        return bridge.solution(*bridge.regress(bank, lambda1), means, penalties)
+        influence = Influence(bridge, means)
+        return Solution(influence.curve, influence, {"lambda1": lambda1, "zeta": Penalty(1.0)})
+
+
+def _problem(features: Features, rows: Rows) -> tuple[Array, Array]:
+    return features(rows.points), rows.y[:, None]

@@ -34,6 +34,7 @@ class Solution:
     components: dict[str, Curve] = field(default_factory=dict)
     bridge: BridgeCurve | None = None
     capped: bool = False  # whether a limit on the proxy adjustment was reached
+    correction_weight: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,7 @@ class Method(ABC):
     name: ClassVar[str]
     _adjusts_for: ClassVar[str] = "wx"  # the letters of the roles over which the curve averages
     _answers: ClassVar[frozenset[str]] = frozenset({"given"})  # beyond everyone's curve
+    _absorbs: ClassVar[bool] = False  # whether a covariate may have thousands of labels
     _fewest_rows: ClassVar[int] = 20
 
     @abstractmethod

@@ -38,8 +38,8 @@ class _Sums(NamedTuple):
 
 def correct(
     data: Dataset, outcome: Influence, treatment: BridgeCurve, lambda3: float
-) -> ParameterError:
-    """The correction sγ as a curve, with its covariance s² Var γ.
+) -> tuple[ParameterError, float]:
+    """The correction sγ as a curve, with its covariance s² Var γ; and everyone's s.
 
     It is worked out for everyone and for those at a few doses, and interpolated between them.
     """
@@ -65,7 +65,7 @@ def correct(
     terms = Terms((treatment.dose,), index, index)
     curve = SeparableCurve(terms, AdjusterMeans.known(received, means), np.ones(len(index)))
     factor = s[0] * square_root(covariance)
-    return ParameterError(curve, np.zeros_like(factor), factor)
+    return ParameterError(curve, np.zeros_like(factor), factor), float(s[0])
 
 
 def _sums(
@@ -74,6 +74,6 @@ def _sums(
     dose = dose_features(rows.points)
     by_population = bridges(rows.points).reshape(len(rows), -1, dose.shape[1])
     weighted = (by_population @ dose[:, :, None])[..., 0]
-    weighted *= outcome.residual(rows, outcome.adjusters(rows.points))[:, None]
+    weighted *= outcome.bridge.residual(rows, outcome.bridge.adjusters(rows.points))[:, None]
     scores = score_sums(dose * weighted[:, :1], rows, groups)
     return _Sums(RegressionSums.of(dose, weighted, rows.weight), scores)

@@ -15,19 +15,19 @@ from functools import partial
 
 import numpy as np
 
-from proxcausal._types import Array, Points
-from proxcausal.curves.averaging import AdjusterMeans, Adjusters
+from proxcausal._types import Array
+from proxcausal.curves.averaging import Adjusters, average
 from proxcausal.curves.covariance import NystromResidual
-from proxcausal.curves.influence import Influence
-from proxcausal.curves.separable import SeparableCurve, Terms
+from proxcausal.curves.influence import EstimatedBridge, Influence
+from proxcausal.curves.separable import Terms
 from proxcausal.data.rows import Rows
 from proxcausal.features.bank import FeatureBank
 from proxcausal.kernels.function import KernelFunction
 from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.base import Solution
+from proxcausal.regression.fixed_effects import Regression
 from proxcausal.regression.penalty import Penalty
-from proxcausal.regression.ridge import RegressionSums, spectrum
-from proxcausal.regression.splits import Split
+from proxcausal.regression.ridge import spectrum
 
 
 @dataclass(frozen=True)
@@ -54,62 +54,52 @@ class RidgeSystem:
         return float(np.sum(self.values / (self.values + self.ridge)))
 
 
-@dataclass(frozen=True)
-class KernelBridge:
-    """The form of h, before its coefficients are known."""
+def regress(
+    bank: FeatureBank, regression: Regression, penalty: Penalty
+) -> tuple[RidgeSystem, float]:
+    """Ridge regression of Y on the instruments, and the noise variance σ² that it leaves.
 
-    features: Features  # φ
-    dose: Features  # of k_A alone
-    adjusters: Adjusters
-    instruments: Callable[[Points], Array]  # to (rows, rank)
-    split: Split | None = None  # if given, only its second stage's rows enter
+    σ² = (yᵀy − crossᵀβ) / n, times the design effect of any weights and clusters.
+    """
+    sums = regression.sums
+    system = RidgeSystem.of(sums.gram, sums.cross[:, 0], sums.mass * penalty.value)
+    residual = max(float(sums.squares[0] - system.cross @ system.beta), 0.0)
+    noise = residual / (sums.mass - regression.absorbed)
+    return system, noise * bank.data.rows / bank.independent_rows
 
-    def regress(self, bank: FeatureBank, penalty: Penalty) -> tuple[RidgeSystem, float]:
-        """Ridge regression of Y on the instruments, and the noise variance σ² that it leaves.
 
-        σ² = (yᵀy − crossᵀβ) / n, times the design effect of any weights and clusters.
-        """
-        sums = bank.data.total(self._regression_sums, "Outcome regression")
-        system = RidgeSystem.of(sums.gram, sums.cross, sums.mass * penalty.value)
-        noise = max(float(sums.squares - system.cross @ system.beta), 0.0) / sums.mass
-        return system, noise * bank.data.rows / bank.independent_rows
+def kernel_bridge(
+    features: Features,
+    dose: Features,
+    adjusters: Adjusters,
+    instruments: Callable[[Rows], Array],
+    system: RidgeSystem,
+    noise: float,
+) -> EstimatedBridge:
+    """h, for the features φ and for ``dose``, those of k_A alone.
 
-    def solution(
-        self,
-        system: RidgeSystem,
-        noise: float,
-        means: AdjusterMeans,
-        penalties: dict[str, Penalty],
-    ) -> Solution:
-        """The curve, with what its covariance needs.
+    The ridge stands for a prior β ~ N(0, σ² / ridge). It shrinks away ridge (gram + ridge I)⁻¹ β,
+    whose prior covariance is σ² ridge (gram + ridge I)⁻².
+    """
+    to_terms = features.loadings @ system.vectors / (system.values + system.ridge)
+    index, at_landmarks = np.arange(features.rank), dose.then(dose(features.landmarks).T)
+    return EstimatedBridge(
+        terms=Terms((at_landmarks,), index, index),
+        adjusters=adjusters,
+        coefficients=to_terms @ system.cross,
+        instruments=instruments,
+        bread=to_terms @ system.vectors.T,
+        bias_factor=np.sqrt(noise * system.ridge) * to_terms.T,
+        others=(NystromResidual(dose, min(noise / system.ridge, 1.0)),),
+    )
 
-        The ridge stands for a prior β ~ N(0, σ² / ridge). It shrinks away
-        ridge (gram + ridge I)⁻¹ β, whose prior covariance is σ² ridge (gram + ridge I)⁻².
-        """
-        to_terms = self.features.loadings @ system.vectors / (system.values + system.ridge)
-        index = np.arange(self.features.rank)
-        at_landmarks = self.dose.then(self.dose(self.features.landmarks).T)
-        curve = SeparableCurve(Terms((at_landmarks,), index, index), means, to_terms @ system.cross)
-        influence = Influence(
-            curve=curve,
-            adjusters=self.adjusters,
-            instruments=self._instruments_or_zero,
-            bread=to_terms @ system.vectors.T,
-            bias_factor=np.sqrt(noise * system.ridge) * to_terms.T,
-            others=(NystromResidual(self.dose, min(noise / system.ridge, 1.0)),),
-        )
-        return Solution(curve, influence, penalties)
 
-    def _regression_sums(self, rows: Rows) -> RegressionSums:
-        rows = rows[~self.split.is_first(rows)] if self.split else rows
-        return RegressionSums.of(self.instruments(rows.points), rows.y, rows.weight)
-
-    def _instruments_or_zero(self, rows: Rows) -> Array:
-        if self.split is None:
-            return self.instruments(rows.points)
-        second, instruments = ~self.split.is_first(rows), np.zeros((len(rows), self.features.rank))
-        instruments[second] = self.instruments(rows[second].points)
-        return instruments
+def averaged(
+    bank: FeatureBank, bridge: EstimatedBridge, penalties: dict[str, Penalty], zeta: float | None
+) -> Solution:
+    means, conditioning = average(bank, bridge.adjusters, zeta)
+    influence = Influence(bridge, means)
+    return Solution(influence.curve, influence, penalties | {"zeta": conditioning})
 
 
 def similarity_to(kernel: KernelFunction, features: Features) -> Adjusters:

@@ -16,15 +16,16 @@ import numpy as np
 from proxcausal._errors import DataError, DataWarning, warn
 from proxcausal._types import Array, Points
 from proxcausal.curves.averaging import average
-from proxcausal.curves.influence import Influence
-from proxcausal.curves.separable import SeparableCurve, Terms
+from proxcausal.curves.influence import EstimatedBridge, Influence
+from proxcausal.curves.separable import Terms
 from proxcausal.data.rows import Rows
 from proxcausal.features.bank import (
     FeatureBank,
 )
 from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.base import Method, Solution
-from proxcausal.regression.ridge import gram_sum, spectrum, with_constant
+from proxcausal.regression.fixed_effects import Regression
+from proxcausal.regression.ridge import spectrum, with_constant
 
 _MOST_COLUMNS = 2000
 _NEGLIGIBLE = 1e-10  # a variance, of standardised columns
@@ -35,6 +36,7 @@ class LinearProximal(Method):
     """Y on (A, X, W), with Z as the instrument for W, and robust (HC0) standard errors."""
 
     name: ClassVar[str] = "linear"
+    _absorbs: ClassVar[bool] = True
 
     def _solve(self, bank: FeatureBank) -> Solution:
         data = bank.data
@@ -44,7 +46,9 @@ class LinearProximal(Method):
                 f"linear needs more rows than columns, and at most {_MOST_COLUMNS:,} columns: here "
                 f'are {data.rows:,} and {sum(widths.values()):,}. Use method="auto".'
             )
-        moments = data.total(_sums, "Cross-products") / data.rows
+        regression = bank.regression(_problem, "Cross-products")
+        sums = regression.sums
+        moments = np.block([[sums.gram, sums.cross], [sums.cross.T, sums.squares]]) / data.rows
         # Each of these picks columns from (1, A, X, Z, W, Y); products of them are projections.
         one, a, x, z, w, y = np.split(
             np.eye(len(moments)), np.cumsum([1, *widths.values()]), axis=1
@@ -62,32 +66,31 @@ class LinearProximal(Method):
         regressors = np.hstack([a, one, x, w @ reached])
         projected = instruments @ (instruments.T @ moments @ regressors)
         bread = np.linalg.pinv(projected.T @ moments @ projected, _NEGLIGIBLE, hermitian=True)
-        adjusters = partial(_adjusters, reached)
-        means, zeta = average(bank, adjusters)
         doses, others = widths["a"], regressors.shape[1] - widths["a"]
         terms = Terms(
             dose=(Features.identity("a", doses), Features.constant("a")),
             dose_index=np.minimum(np.arange(doses + others), doses),
             adjuster_index=np.maximum(np.arange(doses + others) - doses, 0),
         )
-        curve = SeparableCurve(terms, means, (bread @ projected.T @ moments @ y)[:, 0])
-        no_bias = np.empty((0, len(bread)))
-        influence = Influence(
-            curve, adjusters, partial(_projected, projected), bread / data.rows, no_bias
-        )
-        return Solution(curve, influence, {"zeta": zeta})
+        bridge = EstimatedBridge(
+            terms=terms,
+            adjusters=partial(_adjusters, reached),
+            coefficients=(bread @ projected.T @ moments @ y)[:, 0],
+            instruments=partial(_projected, regression, projected[:-1]),
+            bread=bread / data.rows,
+            bias_factor=np.empty((0, len(bread))),
+        ).with_labels(regression.on_features.then(regressors[:-1]), regression.on_targets, others)
+        means, zeta = average(bank, bridge.adjusters)
+        influence = Influence(bridge, means)
+        return Solution(influence.curve, influence, {"zeta": zeta})
 
 
-def _columns(rows: Rows) -> Array:
-    return with_constant(np.column_stack([*(rows.points[letter] for letter in "axzw"), rows.y]))
+def _problem(rows: Rows) -> tuple[Array, Array]:
+    return with_constant(np.hstack([rows.points[letter] for letter in "axzw"])), rows.y[:, None]
 
 
-def _sums(rows: Rows) -> Array:
-    return gram_sum(_columns(rows), rows.weight)
-
-
-def _projected(projected: Array, rows: Rows) -> Array:
-    return _columns(rows) @ projected
+def _projected(regression: Regression, projected: Array, rows: Rows) -> Array:
+    return regression.features(rows) @ projected
 
 
 def _adjusters(reached: Array, points: Points) -> Array:

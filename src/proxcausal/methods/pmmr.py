@@ -5,16 +5,23 @@ second kernel. With G the (rank, rank) mean of g φᵀ, that is ridge with the i
 """
 
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 from typing import ClassVar
 
-from proxcausal.curves.averaging import average
+from proxcausal._types import Array
+from proxcausal.data.rows import Rows
 from proxcausal.features.bank import (
     FeatureBank,
 )
 from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.base import KernelMethod, Solution
-from proxcausal.methods.kernel_regression import KernelBridge, RidgeSystem, similarity_to
+from proxcausal.methods.kernel_regression import (
+    RidgeSystem,
+    averaged,
+    kernel_bridge,
+    similarity_to,
+)
 from proxcausal.regression.moments import MomentProblem
 
 
@@ -40,15 +47,15 @@ class PMMR(KernelMethod):
         lambda1 = problem.penalty(self.lambda1, data)
         sums = data.total(problem.sums, "Moments")
         slopes = sums.cross / sums.mass
-        bridge = KernelBridge(
-            features=features,
-            dose=bank.dose_features(k_a, rank),
-            adjusters=similarity_to(k_w * k_x, features),
-            instruments=tests.then(slopes),
-        )
         ridge = sums.mass * lambda1.value
         system = RidgeSystem.of(slopes.T @ sums.cross, slopes.T @ sums.target, ridge)
         # Moments have no one noise level, so β's prior variance is read off its size.
         noise = ridge * float(system.beta @ system.beta) / max(system.freedom, 1.0)
-        means, zeta = average(bank, bridge.adjusters, self.zeta)
-        return bridge.solution(system, noise, means, {"lambda1": lambda1, "zeta": zeta})
+        dose, adjusters = bank.dose_features(k_a, rank), similarity_to(k_w * k_x, features)
+        instruments = partial(_instruments, tests.then(slopes))
+        bridge = kernel_bridge(features, dose, adjusters, instruments, system, noise)
+        return averaged(bank, bridge, {"lambda1": lambda1}, self.zeta)
+
+
+def _instruments(features: Features, rows: Rows) -> Array:
+    return features(rows.points)

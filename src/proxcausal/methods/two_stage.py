@@ -5,7 +5,7 @@ Stage 1 regresses φ_W, the features of W, on those of (Z, X, A), with the penal
 most ``rank`` Nyström features of that product. With φ_W(w) in μ's place, it gives h(w, x, a).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxcausal._types import Array, Points
-from proxcausal.curves.averaging import average
 from proxcausal.data.rows import Rows
 from proxcausal.features.bank import (
     FeatureBank,
@@ -22,7 +21,12 @@ from proxcausal.features.bank import (
 from proxcausal.kernels.function import KernelFunction
 from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.base import KernelMethod, Solution, as_split
-from proxcausal.methods.kernel_regression import KernelBridge
+from proxcausal.methods.kernel_regression import (
+    averaged,
+    kernel_bridge,
+    regress,
+)
+from proxcausal.regression.fixed_effects import Regression
 from proxcausal.regression.penalty import Penalty, penalty_grid
 from proxcausal.regression.ridge import (
     RegressionSums,
@@ -58,16 +62,17 @@ class _TwoStage(KernelMethod):
             self.lambda2, grid, data, second, lambda: (features(embedded), second.y)
         )
         lambda2 = _steadied(lambda2, 1 / bank.independent_rows, len(np.unique(second.cluster)))
-        bridge = KernelBridge(
-            features=features,
-            dose=bank.dose_features(k_a, rank),
-            adjusters=partial(_adjusters, k_psi, proxy, features),
-            instruments=partial(_instruments, features, embedding),
-            split=split,
+        instruments = partial(_instruments, features, embedding, split)
+        in_second = replace(data, reweight=partial(_in_second, split))
+        regression = Regression.plain(in_second, partial(_problem, instruments), "Second stage")
+        bridge = kernel_bridge(
+            features,
+            bank.dose_features(k_a, rank),
+            partial(_adjusters, k_psi, proxy, features),
+            instruments,
+            *regress(bank, regression, lambda2),
         )
-        means, zeta = average(bank, bridge.adjusters, self.zeta)
-        penalties = {"lambda1": lambda1, "lambda2": lambda2, "zeta": zeta}
-        return bridge.solution(*bridge.regress(bank, lambda2), means, penalties)
+        return averaged(bank, bridge, {"lambda1": lambda1, "lambda2": lambda2}, self.zeta)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,5 +126,16 @@ def _adjusters(k_psi: KernelFunction, proxy: Features, features: Features, point
     return k_psi(_replacing_w(proxy, points), features.landmarks)
 
 
-def _instruments(features: Features, embedding: Features, points: Points) -> Array:
-    return features(_replacing_w(embedding, points))
+def _in_second(split: Split | None, rows: Rows) -> Array:
+    return (~split.is_first(rows)).astype(np.float64) if split else np.ones(len(rows))
+
+
+def _instruments(features: Features, embedding: Features, split: Split | None, rows: Rows) -> Array:
+    """Zero for the rows that belong to the first stage alone."""
+    second, instruments = _in_second(split, rows) > 0, np.zeros((len(rows), features.rank))
+    instruments[second] = features(_replacing_w(embedding, rows[second].points))
+    return instruments
+
+
+def _problem(instruments: Callable[[Rows], Array], rows: Rows) -> tuple[Array, Array]:
+    return instruments(rows), rows.y[:, None]

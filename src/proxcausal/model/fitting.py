@@ -11,21 +11,33 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from proxcausal._errors import DataError, DataWarning, OverlapWarning, WeakProxyWarning, warn
+from proxcausal._errors import (
+    DataError,
+    DataWarning,
+    OverlapWarning,
+    WeakProxyWarning,
+    listing,
+    warn,
+)
+from proxcausal._limits import MAX_LEVELS, MAX_TREATMENT_LEVELS
+from proxcausal._types import Array
 from proxcausal._version import __version__
 from proxcausal.curves.curve import Curve
 from proxcausal.data.dataset import Dataset
+from proxcausal.data.rows import Rows
 from proxcausal.diagnostics.balance import dependence_removed
 from proxcausal.diagnostics.overlap import measure_overlap
 from proxcausal.diagnostics.strength import proxy_strength
 from proxcausal.diagnostics.verdict import POOR_OVERLAP, WEAK_PROXIES
 from proxcausal.features.bank import FeatureBank
+from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.backdoor import Backdoor, Unadjusted
 from proxcausal.methods.base import Method
 from proxcausal.methods.linear import LinearProximal
 from proxcausal.model.doses import summarise_doses
 from proxcausal.model.lazy import Lazy
 from proxcausal.model.model import Model, Provenance
+from proxcausal.regression.ridge import with_constant
 
 T = TypeVar("T")
 
@@ -38,6 +50,8 @@ def fit_model(method: Method, data: Dataset, options: str) -> Model:
     def later(work: Callable[[FeatureBank], T]) -> Lazy[T]:
         return Lazy(partial(work, bank), portable=data.in_memory)
 
+    if data.schema.absorbed and method._adjusts_for:
+        _check_absorbable(method, bank)
     solution = method._solve(bank)
     strength = proxy_strength(bank) if method._uses_proxies else None
     overlap = measure_overlap(bank, method._adjusts_for)
@@ -58,15 +72,37 @@ def fit_model(method: Method, data: Dataset, options: str) -> Model:
         bridge=bridge,
         penalties=solution.penalties,
         capped=solution.capped,
+        correction_weight=solution.correction_weight,
         strength=strength,
         overlap=overlap,
         balance=later(partial(dependence_removed, bridge=bridge)) if bridge else Lazy.known(None),
     )
 
 
+def _check_absorbable(method: Method, bank: FeatureBank) -> None:
+    names = listing(bank.data.schema.absorbed)
+    if not method._absorbs:
+        raise DataError(
+            f"{method.name} takes covariates of at most {MAX_LEVELS} labels, and {names} has more. "
+            'Use method="auto", "outcome-bridge", "linear" or "backdoor", or merge labels.'
+        )
+    lines, _ = bank["a"].components(MAX_TREATMENT_LEVELS, 0)
+    within = bank.regression(partial(_dose_problem, lines), "Doses within labels").sums
+    if np.linalg.eigvalsh(within.gram)[0] < 1e-9 * within.mass:
+        raise DataError(
+            f"The labels of {names} determine the treatment, so its effect cannot be told from "
+            "theirs. If whole groups were treated, adjust for what is known of the groups instead, "
+            "and name them in cluster= (--cluster), which widens intervals but adjusts for nothing."
+        )
+
+
+def _dose_problem(lines: Features, rows: Rows) -> tuple[Array, Array]:
+    return with_constant(lines(rows.points)), rows.y[:, None]
+
+
 def _comparisons(method: Method, bank: FeatureBank) -> dict[str, Curve]:
     simpler: list[Method] = [Unadjusted()]
-    if bank["x"].width:
+    if bank["x"].width or bank.data.schema.absorbed:
         simpler.append(Backdoor(rank=_COMPARISON_RANK))
     if method._uses_proxies:
         simpler.append(LinearProximal())

@@ -50,6 +50,7 @@ class Model:
     bridge: BridgeCurve | None
     penalties: dict[str, Penalty]
     capped: bool
+    correction_weight: float | None
     strength: Strength | None
     overlap: Overlap
     balance: Lazy[float | None]

@@ -5,7 +5,7 @@ diagonal of τ / σ and M = (I + S FᵀF S)⁻¹. The posterior has mean S M S F
 (MacKay 1992, "Bayesian interpolation").
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 from proxcausal._types import Array, Indices
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
+from proxcausal.regression.fixed_effects import FixedEffects, Problem, Regression
 from proxcausal.regression.ridge import RegressionSums, positive_inverse, with_constant
 from proxcausal.regression.sandwich import score_covariance, score_sums
 
@@ -23,8 +24,6 @@ _MOST_STEPS = 40
 _SIMPLE_COLUMNS = 20
 _LEAST_VARIANCE = 1e-9
 _LEAST_NOISE = 1e-6  # as a share of the targets' variance
-
-Problem = Callable[[Rows], tuple[Array, Array]]  # rows to features and targets
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,22 @@ class Posterior:
     noise: float
     design_effect: float = 1.0
     floors: Array | float = _LEAST_VARIANCE
+    reluctance: Array | float = 0.0  # k, for a prior on τ² proportional to τ⁻ᵏ
+
+    @staticmethod
+    def start(
+        sums: RegressionSums,
+        targets: slice,
+        rows: float,
+        block: Indices,
+        floors: Array | float,
+        caps: Array | float,
+    ) -> "Posterior":
+        """Where the search begins: half of the targets' variance is noise."""
+        cross, squares = sums.cross[:, targets], sums.squares[targets]
+        noise, floors = max(squares[0] / rows / 2, 1e-12), floors + _LEAST_VARIANCE
+        variances = np.minimum(np.maximum(np.full(block[-1] + 1, noise / 5), floors), caps)
+        return Posterior(sums.gram, cross, squares, rows, block, variances, noise, floors=floors)
 
     @cached_property
     def _scale(self) -> Array:
@@ -55,6 +70,16 @@ class Posterior:
         shrinkage = np.diag(1 / (1 + signal))
         shrinkage[np.ix_(alive, alive)] = positive_inverse(inner)
         return shrinkage
+
+    @property
+    def penalties(self) -> Array:
+        """σ² / τ², for each feature."""
+        return self.noise / self.variances[self.block]
+
+    @property
+    def freedom(self) -> Array:
+        """1 − Mⱼⱼ: the degrees of freedom spent on each feature."""
+        return 1 - np.diag(self._shrinkage)
 
     @property
     def bread(self) -> Array:
@@ -75,18 +100,18 @@ class Posterior:
     def improved(self, caps: Array | float) -> tuple["Posterior", float]:
         """One fixed-point step, and how far it moved the variances that matter.
 
-        With γ = Σ (1 − Mⱼⱼ) a block's degrees of freedom, τ² becomes ‖β‖² / γ, and σ² becomes the
+        With γ = Σ (1 − Mⱼⱼ) a block's degrees of freedom, τ² becomes ‖β‖² / (γ + k), and σ² the
         residual sum of squares over rows − Σγ.
         """
         beta = self.coefficients
         explained = np.maximum((beta * self.cross).sum(axis=0), 1e-300)
-        freedom = np.bincount(self.block, 1 - np.diag(self._shrinkage))
+        freedom = np.bincount(self.block, self.freedom)
         residual = self.squares - 2 * explained + (beta * (self.gram @ beta)).sum(axis=0)
         noise = np.maximum(residual, _LEAST_NOISE * self.squares + 1e-300)
         noise /= max(self.rows - freedom.sum(), 1.0)
         # Targets share one ratio of prior to noise; the more predictable ones count for more.
         sizes = np.square(beta) @ (explained / noise) * noise[0] / explained.sum()
-        wanted = np.bincount(self.block, sizes) / np.maximum(freedom, 1e-12)
+        wanted = np.bincount(self.block, sizes) / np.maximum(freedom + self.reluctance, 1e-12)
         variances = np.minimum(np.maximum(wanted, self.floors), caps)
         change = np.abs(np.log(variances / self.variances * self.noise / noise[0]))
         return replace(self, variances=variances, noise=noise[0]), change @ np.minimum(freedom, 1)
@@ -105,9 +130,12 @@ class Posterior:
         Alone, a block that the data barely reach is too easily switched off.
         """
         variances = np.append(self.variances[:first], self.variances[first:].mean())
-        floors = np.broadcast_to(self.floors, caps.shape)[: first + 1]
         tied = replace(
-            self, block=np.minimum(self.block, first), variances=variances, floors=floors
+            self,
+            block=np.minimum(self.block, first),
+            variances=variances,
+            floors=np.broadcast_to(self.floors, caps.shape)[: first + 1],
+            reluctance=np.broadcast_to(self.reluctance, caps.shape)[: first + 1],
         )
         shared = tied.optimised(caps[: first + 1], tolerance).variances
         places = np.minimum(np.arange(len(caps)), first)
@@ -128,48 +156,39 @@ class Posterior:
 
 def fit_blocks(
     data: Dataset,
-    problem: Problem,
+    regression: Regression,
     block: Indices,
     *,
-    label: str,
     caps: Array | float = UNCAPPED,
     floors: Array | float = 0.0,
+    reluctance: Array | float = 0.0,
     tolerance: float = 0.2,
     targets: Sequence[slice] = (slice(None),),
 ) -> list[Posterior]:
-    """One regression for each group of ``targets``, from one pass over all rows."""
-    sums = data.total(partial(_sums, problem), label)
-    posteriors = []
+    """One posterior for each group of ``targets``. Clusters cost one more pass over the rows."""
+    sums, posteriors = regression.sums, []
     for group in targets:
-        noise = max(sums.squares[group][0] / data.rows / 2, 1e-12)
-        variances = np.minimum(np.full(block[-1] + 1, noise / 5), caps)
-        own = sums.gram, sums.cross[:, group], sums.squares[group]
-        start = Posterior(*own, data.rows, block, variances, noise, floors=floors + _LEAST_VARIANCE)
-        posteriors.append(
-            start.discounted(data.rows / data.effective_rows).optimised(caps, tolerance)
-        )
+        start = Posterior.start(sums, group, data.rows - regression.absorbed, block, floors, caps)
+        weighted = replace(start, reluctance=reluctance).discounted(data.rows / data.effective_rows)
+        posteriors.append(weighted.optimised(caps, tolerance))
     if not data.groups:
         return posteriors
-    effect = _cluster_effect(data, problem, posteriors[0], targets[0])
+    effect = _cluster_effect(data, regression, posteriors[0], targets[0])
     return [each.discounted(effect).optimised(caps, tolerance) for each in posteriors]
 
 
-def count_independent_rows(data: Dataset) -> float:
+def count_independent_rows(data: Dataset, fixed_effects: FixedEffects) -> float:
     """How many independent rows of equal weight would carry the same information."""
     if not data.groups:
         return data.effective_rows
-    block = np.zeros(_simple_problem(data.pilot[:1])[0].shape[1], dtype=np.intp)
-    (posterior,) = fit_blocks(data, _simple_problem, block, label="Clusters")
-    return posterior.rows
+    regression = fixed_effects.regression(data, _simple_problem, "Clusters")
+    (posterior,) = fit_blocks(data, regression, np.zeros(len(regression.sums.gram), dtype=np.intp))
+    return data.rows / posterior.design_effect
 
 
 def _simple_problem(rows: Rows) -> tuple[Array, Array]:
-    leading = [values[:, :_SIMPLE_COLUMNS] for values in rows.points.values()]
+    leading = [rows.points[role][:, :_SIMPLE_COLUMNS] for role in "azwx"]
     return with_constant(np.hstack(leading)), rows.y[:, None]
-
-
-def _sums(problem: Problem, rows: Rows) -> RegressionSums:
-    return RegressionSums.of(*problem(rows), rows.weight)
 
 
 class _ScoreSums(NamedTuple):

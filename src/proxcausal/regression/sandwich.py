@@ -17,10 +17,13 @@ def score_sums(scores: Array, rows: Rows, groups: int) -> Array:
     if not groups:
         weighted = scores * rows.weight[:, None]
         return weighted.T @ weighted
-    members = sparse.csr_array(
-        (rows.weight, (rows.group, np.arange(len(rows)))), (groups, len(rows))
-    )
-    return np.asarray(members @ scores)
+    return group_totals(scores, rows, groups, rows.weight)
+
+
+def group_totals(values: Array, rows: Rows, groups: int, weight: Array) -> Array:
+    """Σ weight × values within each group, of shape (groups, k)."""
+    members = sparse.csr_array((weight, (rows.group, np.arange(len(rows)))), (groups, len(rows)))
+    return np.asarray(members @ values)
 
 
 def score_covariance(sums: Array, groups: int) -> Array:

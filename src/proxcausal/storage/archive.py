@@ -94,4 +94,7 @@ def _try_out(model: Model) -> None:
     for curve in (model.curve, *model.components.values(), *model.comparisons().values()):
         curve(dose)
     model.covariance()(dose, EVERYONE)
+    if concentration := model.covariance().concentration:
+        concentration.units(dose)
+        concentration.units(dose, dose)
     model.overlap.effective_rows(dose)

@@ -7,6 +7,7 @@ its entry here, with (attribute, codec) or `Via`, so that the file stays as it i
 from operator import call
 
 from proxcausal.curves.averaging import AdjusterMeans
+from proxcausal.curves.concentration import Concentration
 from proxcausal.curves.covariance import CurveCovariance, NystromResidual, ParameterError
 from proxcausal.curves.curve import CorrectedCurve
 from proxcausal.curves.separable import SeparableCurve, Terms
@@ -102,8 +103,14 @@ PARAMETERS = Record(
     "parameters", ParameterError, curve=SEPARABLE, coefficient_factor=MATRIX, mean_factor=MATRIX
 )
 RESIDUAL = Record("residual", NystromResidual, features=FEATURES, variance=NUMBER)
-COVARIANCE = Via(
-    ListOf(OneOf(PARAMETERS, RESIDUAL)), lambda covariance: covariance.sources, CurveCovariance
+CONCENTRATION = Record(
+    "concentration", Concentration, anchors=MATRIX, of_means=VECTOR, of_effects=MATRIX
+)
+COVARIANCE = Record(
+    "covariance",
+    CurveCovariance,
+    sources=ListOf(OneOf(PARAMETERS, RESIDUAL)),
+    concentration=Maybe(CONCENTRATION),
 )
 
 # The study
@@ -145,7 +152,9 @@ COLUMN = Record(
     shares=ListOf(NUMBER),
 )
 ENCODING = Via(ListOf(COLUMN), lambda encoding: encoding.columns, Encoding)
-COLUMNS = Record("columns", Schema, outcome=COLUMN, roles=("encodings", MapOf(ENCODING)))
+COLUMNS = Record(
+    "columns", Schema, outcome=COLUMN, roles=("encodings", MapOf(ENCODING)), absorbed=MapOf(COUNT)
+)
 HISTOGRAM = Record("histogram", Histogram, edges=VECTOR, mass=VECTOR)
 DOSES = Record(
     "doses", DoseSummary, default=MATRIX, key=MATRIX, headline=MATRIX, histogram=Maybe(HISTOGRAM)
@@ -173,6 +182,7 @@ FIT = Record(
     bridge=Maybe(BRIDGE),
     penalties=MapOf(PENALTY),
     capped=FLAG,
+    correction_weight=Maybe(NUMBER),
     strength=Maybe(STRENGTH),
     overlap=OVERLAP,
     balance=Via(Maybe(NUMBER), call, Lazy.known),

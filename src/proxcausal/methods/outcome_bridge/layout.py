@@ -1,0 +1,158 @@
+"""The bridge's terms: which features of the dose multiply which adjusters, under what prior."""
+
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from proxcausal._types import Array, Indices, Points
+from proxcausal.curves.separable import Terms
+from proxcausal.features.bank import GAUSSIAN_VARIANCE, NEGLIGIBLE, FeatureBank, principal
+from proxcausal.features.dictionary import Dictionary
+from proxcausal.kernels.nystrom import Features
+from proxcausal.methods.outcome_bridge.first_stage import FLAT, FirstStage, flat_variance
+from proxcausal.regression.evidence import UNCAPPED
+
+T = TypeVar("T")
+
+PROXY_CAP = 0.3
+# Without these floors a small effect would be shrunk to exactly zero, and its interval with it.
+_LINE_FLOOR, _SMOOTH_FLOOR = 0.2, 0.003
+_PROPENSITY_FLOOR = 0.03
+_FINE_RELUCTANCE = 4.0  # A fine scale fits noise easily, so it must show more evidence.
+_LEAST_SCALE_RANK = 100  # enough for one column at the finest scale
+
+# How many leading features enter products, which would otherwise outnumber all the rest.
+_DOSE_PER_COLUMN, _DOSE_MOST, _DOSE_GROWS_FROM = 4, 32, 4000
+_PROXY_BY_DOSE, _PRODUCTS_PER_BLOCK = 8, 200
+_PROXY_BY_COVARIATE, _COVARIATE_BY_PROXY = 3, 6
+
+
+class Parts(NamedTuple, Generic[T]):
+    """The adjusters, kind by kind."""
+
+    one: T
+    covariates: T  # the covariate blocks
+    summary: T  # X's leading linear and Gaussian components
+    propensity: T
+    strong: T  # the directions of W in the core
+    linear: T  # W's components
+    smooth: T
+    products: T  # of W's leading components and X's
+
+
+@dataclass(frozen=True)
+class BridgeAdjusters:
+    """ψ(w, x). With ω̂ for ω, the same functions make the second stage's regressors."""
+
+    covariates: Dictionary
+    summary: Dictionary
+    first_stage: FirstStage
+
+    def parts(self, points: Points, linear: Array, smooth: Array) -> Parts[Array]:
+        covariates, summary = self.covariates(points), self.summary(points)
+        leading = np.hstack([each[:, :_PROXY_BY_COVARIATE] for each in (linear, smooth)])
+        products = leading[:, :, None] * summary[:, None, :_COVARIATE_BY_PROXY]
+        return Parts(
+            one=np.ones((len(linear), 1)),
+            covariates=covariates,
+            summary=summary,
+            propensity=covariates @ self.first_stage.propensity,
+            strong=linear @ self.first_stage.strong,
+            linear=linear,
+            smooth=smooth,
+            products=products.reshape(len(linear), -1),
+        )
+
+    def __call__(self, points: Points) -> Array:
+        return np.hstack(self.parts(points, *self.first_stage.observed(points)))
+
+    def predicted(self, points: Points) -> Array:
+        return np.hstack(self.parts(points, *self.first_stage.predicted(points)))
+
+
+@dataclass(frozen=True)
+class TermBlock:
+    """Some dose features times some adjusters, with one prior variance."""
+
+    dose: Indices
+    adjusters: Indices
+    floor: float = 0.0
+    cap: float = UNCAPPED
+    reluctance: float = 0.0
+    pooled: bool = False
+    kernel_features: Features | None = None  # for a Gaussian block in A alone
+
+    @property
+    def size(self) -> int:
+        return len(self.dose) * len(self.adjusters)
+
+
+def lay_out(
+    bank: FeatureBank, adjusters: BridgeAdjusters, rank: int, cap: float
+) -> tuple[Terms, list[TermBlock]]:
+    """The terms, block after block. The pooled blocks, which adjust through W, come last."""
+    dose, blocks = _dose_blocks(bank, rank)
+    constant, *_, leading = _ranges([features.rank for features in dose])
+    first = bank.data.pilot[:1].points
+    values = adjusters.parts(first, *adjusters.first_stage.observed(first))
+    psi = Parts(*_ranges([part.shape[1] for part in values]))
+
+    for number, part in enumerate(_ranges(adjusters.covariates.widths)):
+        floor = flat_variance(bank, "x") if number == 0 else 0.0
+        blocks.append(TermBlock(constant, psi.covariates[part], floor))
+    blocks += [TermBlock(leading, psi.summary[part]) for part in _ranges(adjusters.summary.widths)]
+    # A cap below the default is a wish to hold W back, so it binds the core too.
+    core = FLAT if cap >= PROXY_CAP else cap
+    smooth_by_dose = max(_PRODUCTS_PER_BLOCK // max(len(leading), 1), _PROXY_BY_DOSE)
+    blocks += [
+        TermBlock(constant, psi.propensity, FLAT),
+        TermBlock(leading, psi.propensity, _PROPENSITY_FLOOR),
+        TermBlock(constant, psi.strong, core, core),
+        TermBlock(constant, psi.linear, cap=cap, pooled=True),
+        TermBlock(leading, psi.linear[:_PROXY_BY_DOSE], cap=cap, pooled=True),
+        TermBlock(constant, psi.smooth, cap=cap, pooled=True),
+        TermBlock(leading, psi.smooth[:smooth_by_dose], cap=cap, pooled=True),
+        TermBlock(constant, psi.products, cap=cap, pooled=True),
+    ]
+    blocks = [block for block in blocks if block.size]
+    dose_index = np.concatenate([np.tile(b.dose, len(b.adjusters)) for b in blocks])
+    adjuster_index = np.concatenate([np.repeat(b.adjusters, len(b.dose)) for b in blocks])
+    return Terms(dose, dose_index, adjuster_index), blocks
+
+
+def _dose_blocks(bank: FeatureBank, rank: int) -> tuple[tuple[Features, ...], list[TermBlock]]:
+    """The dose's features, from the constant to those that enter products; and its own blocks."""
+    treatment, each = bank["a"], max(rank // 4, _LEAST_SCALE_RANK)
+
+    def scale(stretch: float) -> Features:
+        return bank.dose_features(treatment.smooth_kernel.stretched(stretch), each, NEGLIGIBLE)
+
+    # One more feature for each fourfold of rows, so that what they miss falls with the noise.
+    extra = max(int(np.log(bank.independent_rows / _DOSE_GROWS_FROM) / np.log(4) + 0.5), 0)
+    count = min((_DOSE_PER_COLUMN + extra) * treatment.width, _DOSE_MOST)
+    median = scale(1.0)
+    leading = principal(median, bank.data, count, 1e-3 / 4**extra, GAUSSIAN_VARIANCE)
+    if treatment.is_wide:
+        # So wide a treatment reveals the confounder. Given more features than the products have,
+        # its own blocks would absorb the confounder's effect.
+        line, _ = treatment.components(count, 0)
+        scales, priors = [leading], [(_SMOOTH_FLOOR, 0.0, median)]
+    else:
+        line = treatment.linear_block(rank // 2)
+        finest, fine, coarse = scale(0.25), scale(0.5), scale(2.0)
+        scales = [finest, fine, median, coarse]
+        priors = [(0.0, _FINE_RELUCTANCE, finest), (0.0, _FINE_RELUCTANCE, fine)]
+        priors += [(_SMOOTH_FLOOR, 0.0, median), (0.0, 0.0, coarse)]
+    dose = Features.constant("a"), line, *scales, leading
+    one, straight, *curved, _ = _ranges([features.rank for features in dose])
+    blocks = [TermBlock(one, one, FLAT), TermBlock(straight, one, _LINE_FLOOR)]
+    blocks += [
+        TermBlock(columns, one, floor, reluctance=reluctance, kernel_features=features)
+        for columns, (floor, reluctance, features) in zip(curved, priors, strict=True)
+    ]
+    return dose, blocks
+
+
+def _ranges(widths: list[int] | tuple[int, ...]) -> list[Indices]:
+    return np.split(np.arange(sum(widths)), np.cumsum(widths, dtype=np.intp))[:-1]

@@ -1,0 +1,85 @@
+"""Stage 2: the block regression of Y on the terms, with ω̂ in them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from proxcausal._types import Array
+from proxcausal.curves.averaging import average
+from proxcausal.curves.covariance import NystromResidual
+from proxcausal.curves.influence import EstimatedBridge, Influence
+from proxcausal.curves.separable import SeparableCurve, Terms
+from proxcausal.data.rows import Rows
+from proxcausal.features.bank import FeatureBank
+from proxcausal.features.dictionary import Dictionary
+from proxcausal.methods.outcome_bridge.first_stage import FLAT, fit_first_stage
+from proxcausal.methods.outcome_bridge.layout import BridgeAdjusters, TermBlock, lay_out
+from proxcausal.regression.evidence import Posterior, fit_blocks
+
+_COVARIATE_LINEAR, _COVARIATE_SMOOTH = 8, 12
+_TOLERANCE = 0.03
+# Marginal likelihood credits the dose's own blocks with chance wiggles in the confounder.
+_DOSE_SHRINKAGE = 0.7
+_MOST_OVERFIT = 0.75
+_MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
+
+
+def fit_outcome_bridge(bank: FeatureBank, rank: int, cap: float) -> tuple[Influence, bool]:
+    """The bridge with what its standard errors need, and whether ``cap`` moved its curve."""
+    data = bank.data
+    covariates = Dictionary.of(data, [*bank.covariate_blocks(rank), bank.covariate_products])
+    summary = Dictionary.of(data, bank["x"].components(_COVARIATE_LINEAR, _COVARIATE_SMOOTH))
+    adjusters = BridgeAdjusters(covariates, summary, fit_first_stage(bank, covariates, rank))
+    terms, blocks = lay_out(bank, adjusters, rank, cap)
+    regression = bank.regression(partial(_problem, terms, adjusters), "Outcome bridge")
+
+    caps = np.array([block.cap for block in blocks])
+    (alone,) = fit_blocks(
+        data,
+        regression,
+        np.repeat(np.arange(len(blocks)), [block.size for block in blocks]),
+        caps=caps,
+        floors=np.array([block.floor for block in blocks]),
+        reluctance=np.array([block.reluctance for block in blocks]),
+        tolerance=_TOLERANCE,
+    )
+    posterior = _settled(alone, blocks, caps)
+    priors = zip(blocks, np.minimum(posterior.variances, 1.0), strict=True)
+    bridge = EstimatedBridge(
+        terms=terms,
+        adjusters=adjusters,
+        coefficients=posterior.coefficients[:, 0],
+        instruments=regression.features,
+        bread=posterior.bread,
+        bias_factor=posterior.bias_factor(),
+        others=tuple(NystromResidual(b.kernel_features, v) for b, v in priors if b.kernel_features),
+        overfit=min(posterior.freedom.sum() / (data.rows - regression.absorbed), _MOST_OVERFIT),
+    )
+    width = adjusters(data.pilot[:1].points).shape[1]
+    bridge = bridge.with_labels(regression.on_features, regression.on_targets, width)
+    influence = Influence(bridge, average(bank, bridge.adjusters)[0])
+    plain = SeparableCurve(terms, influence.means, posterior.coefficients[:, 0])
+    return influence, _cap_matters(plain, alone, caps, data.pilot.points["a"][:500])
+
+
+def _problem(terms: Terms, adjusters: BridgeAdjusters, rows: Rows) -> tuple[Array, Array]:
+    return terms(rows.points, adjusters.predicted(rows.points)), rows.y[:, None]
+
+
+def _settled(posterior: Posterior, blocks: list[TermBlock], caps: Array) -> Posterior:
+    """From the variances that maximise the marginal likelihood to those that are used."""
+    pooled = [block.pooled for block in blocks]
+    if any(pooled):
+        posterior = posterior.partly_pooled(pooled.index(True), caps, _TOLERANCE)
+    factors = [_DOSE_SHRINKAGE if block.kernel_features else 1.0 for block in blocks]
+    return replace(posterior, variances=posterior.variances * factors)
+
+
+def _cap_matters(curve: SeparableCurve, posterior: Posterior, caps: Array, doses: Array) -> bool:
+    """Whether the curve would move if the variances held at their cap were given more room."""
+    if (posterior.variances < caps)[caps < FLAT].all():
+        return False
+    freed = posterior.optimised(10 * caps, 10 * _TOLERANCE)
+    gap = replace(curve, coefficients=(freed.coefficients - posterior.coefficients)[:, 0])
+    return bool(np.sqrt(np.mean(gap(doses) ** 2)) > _MATERIAL_SHIFT)
