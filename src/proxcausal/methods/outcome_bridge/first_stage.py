@@ -21,10 +21,10 @@ FLAT = 3.0  # As the prior variance of a standardised coefficient, this shrinks 
 _ROWS_PER_FLAT_COLUMN = 4
 
 _PROXY_LINEAR, _PROXY_SMOOTH, _PREDICTED_DOSES = 64, 24, 3
-_INDEX_COLUMNS, _INDEX_RANK, _INDEX_STRETCH = 8, 48, 1.5
-_STRONG = 8.0  # the first-stage F above which a direction of W joins the core
+_INDEX_COLUMNS, _INDEX_RANK, _INDEX_STRETCH = 8, 48, 2.0
+_STRONG = 5.0  # the first-stage F above which a direction of W joins the core
 # What is shrunk out of ω̂ is confounding left in, while noise in it costs little.
-_UNDERSMOOTHING = 4.0
+_UNDERSMOOTHING = 3.0
 _TOLERANCE = 0.2
 
 
@@ -99,9 +99,11 @@ def fit_first_stage(bank: FeatureBank, covariates: Dictionary, rank: int) -> Fir
         slopes = _undersmoothed(posterior, instruments)
         strong = _strong_directions(posterior, instruments[block], regression, data.pilot)
     linear = _Prediction.of(regression, slopes)
+    # A very wide treatment reveals the confounder, so what Z seems to add is not to be trusted.
+    trusted = not bank["a"].is_wide
 
     # If W is its mean plus noise, any feature's mean is a function of that mean alone.
-    means = linear(inputs(data.pilot.points), data.pilot.points)[:, :_INDEX_COLUMNS]
+    means = linear(inputs(data.pilot.points), data.pilot.points)[:, : _INDEX_COLUMNS * trusted]
     lengths = np.full(means.shape[1], _INDEX_STRETCH * median_length(means[:600]))
     index = Features.fit(
         KernelFunction.of("gaussian", "w", lengths), {"w": means}, _INDEX_RANK, 1e-4
@@ -114,7 +116,9 @@ def fit_first_stage(bank: FeatureBank, covariates: Dictionary, rank: int) -> Fir
         (posterior,) = fit_blocks(data, regression, block, floors=np.pad(floors, (0, 2)))
         slopes = _undersmoothed(posterior, np.append(instruments, [True, True]))
     smooth = _Prediction.of(regression, slopes)
-    return FirstStage(proxy, inputs, linear, index, smooth, strong, propensity)
+    return FirstStage(
+        proxy, inputs, linear, index, smooth, strong if trusted else strong[:, :0], propensity
+    )
 
 
 def _undersmoothed(posterior: Posterior, instruments: Mask) -> Array:
@@ -161,7 +165,7 @@ def _extend(
     """The linear components' predictions, and the inputs with features of those beside them."""
     values = inputs(points)
     predicted = linear(values, points)
-    leading = predicted[:, :_INDEX_COLUMNS]
+    leading = predicted[:, : index.landmarks["w"].shape[1]]
     return predicted, np.hstack([values, leading, index({"w": leading})])
 
 

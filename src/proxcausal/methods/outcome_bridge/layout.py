@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 PROXY_CAP = 0.3
 # Without these floors a small effect would be shrunk to exactly zero, and its interval with it.
-_LINE_FLOOR, _SMOOTH_FLOOR = 0.2, 0.003
+_LINE_FLOOR, _SMOOTH_FLOOR = 0.1, 0.003
 _PROPENSITY_FLOOR = 0.03
 _FINE_RELUCTANCE = 4.0  # A fine scale fits noise easily, so it must show more evidence.
 _LEAST_SCALE_RANK = 100  # enough for one column at the finest scale

@@ -20,7 +20,7 @@ from proxcausal.regression.evidence import Posterior, fit_blocks
 _COVARIATE_LINEAR, _COVARIATE_SMOOTH = 8, 12
 _TOLERANCE = 0.03
 # Marginal likelihood credits the dose's own blocks with chance wiggles in the confounder.
-_DOSE_SHRINKAGE = 0.7
+_DOSE_SHRINKAGE = 0.8
 _MOST_OVERFIT = 0.75
 _MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
 
