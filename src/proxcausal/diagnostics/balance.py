@@ -8,9 +8,7 @@ import numpy as np
 from proxcausal._types import Array
 from proxcausal.curves.curve import EVERYONE
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import (
-    FeatureBank,
-)
+from proxcausal.features.bank import FeatureBank
 from proxcausal.features.dictionary import Dictionary
 from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve

@@ -15,10 +15,7 @@ import numpy as np
 from proxcausal._types import Array, Mask
 from proxcausal.curves.curve import EVERYONE, Population
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import (
-    FeatureBank,
-    smooth_block,
-)
+from proxcausal.features.bank import FeatureBank, smooth_block
 from proxcausal.features.dictionary import Dictionary
 from proxcausal.kernels.function import KernelFunction
 from proxcausal.kernels.nystrom import Features

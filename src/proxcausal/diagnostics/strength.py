@@ -9,10 +9,7 @@ from scipy import special
 
 from proxcausal._types import Array
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import (
-    FeatureBank,
-    smooth_block,
-)
+from proxcausal.features.bank import FeatureBank, smooth_block
 from proxcausal.features.dictionary import Block, Dictionary
 from proxcausal.kernels.nystrom import Features
 from proxcausal.regression.evidence import fit_blocks

@@ -4,9 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 from proxcausal.curves.curve import CorrectedCurve, Curve
-from proxcausal.features.bank import (
-    FeatureBank,
-)
+from proxcausal.features.bank import FeatureBank
 from proxcausal.methods.base import Solution
 from proxcausal.methods.correction import correct
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge

@@ -14,19 +14,12 @@ from proxcausal._types import Array
 from proxcausal.curves.averaging import AdjusterMeans
 from proxcausal.curves.influence import EstimatedBridge, Influence
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import (
-    FeatureBank,
-)
+from proxcausal.features.bank import FeatureBank
 from proxcausal.kernels.function import KernelFunction
 from proxcausal.kernels.nystrom import Features
 from proxcausal.kernels.settings import MEDIAN_GAUSSIAN, Kernel
 from proxcausal.methods.base import LowRankMethod, Solution
-from proxcausal.methods.kernel_regression import (
-    averaged,
-    kernel_bridge,
-    regress,
-    similarity_to,
-)
+from proxcausal.methods.kernel_regression import averaged, kernel_bridge, regress, similarity_to
 from proxcausal.regression.fixed_effects import Regression
 from proxcausal.regression.penalty import Penalty, penalty_grid
 from proxcausal.regression.ridge import choose_penalty

@@ -22,9 +22,7 @@ from proxcausal.curves.tabulated import LevelTable
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.hashing import row_bytes
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import (
-    FeatureBank,
-)
+from proxcausal.features.bank import FeatureBank
 from proxcausal.methods.base import Method, Solution
 
 _MOST_CELLS = 1_000_000

@@ -19,9 +19,7 @@ from proxcausal.curves.averaging import average
 from proxcausal.curves.influence import EstimatedBridge, Influence
 from proxcausal.curves.separable import Terms
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import (
-    FeatureBank,
-)
+from proxcausal.features.bank import FeatureBank
 from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.base import Method, Solution
 from proxcausal.regression.fixed_effects import Regression

@@ -16,19 +16,12 @@ from proxcausal.curves.bootstrap import Bootstrap
 from proxcausal.curves.tabulated import KnotCurve, Window
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import (
-    FeatureBank,
-)
+from proxcausal.features.bank import FeatureBank
 from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.base import KernelMethod, Solution, require_positive
 from proxcausal.regression.moments import MomentProblem
 from proxcausal.regression.penalty import penalty_grid
-from proxcausal.regression.ridge import (
-    RegressionSums,
-    choose_penalty,
-    ridge_solve,
-    row_dots,
-)
+from proxcausal.regression.ridge import RegressionSums, choose_penalty, ridge_solve, row_dots
 
 _KNOTS = 256
 _RATIO_LIMIT = 10.0  # on p(a) / p(a | w, x), whose estimate is noisy where doses are rare

@@ -11,17 +11,10 @@ from typing import ClassVar
 
 from proxcausal._types import Array
 from proxcausal.data.rows import Rows
-from proxcausal.features.bank import (
-    FeatureBank,
-)
+from proxcausal.features.bank import FeatureBank
 from proxcausal.kernels.nystrom import Features
 from proxcausal.methods.base import KernelMethod, Solution
-from proxcausal.methods.kernel_regression import (
-    RidgeSystem,
-    averaged,
-    kernel_bridge,
-    similarity_to,
-)
+from proxcausal.methods.kernel_regression import RidgeSystem, averaged, kernel_bridge, similarity_to
 from proxcausal.regression.moments import MomentProblem
 
 

@@ -25,17 +25,7 @@ from proxcausal.model.doses import DoseSummary, Histogram
 from proxcausal.model.lazy import Lazy
 from proxcausal.model.model import Model, Provenance
 from proxcausal.regression.penalty import Penalty
-from proxcausal.storage.codecs import (
-    ListOf,
-    MapOf,
-    Maybe,
-    Numbers,
-    OneOf,
-    Plain,
-    Record,
-    Via,
-    Word,
-)
+from proxcausal.storage.codecs import ListOf, MapOf, Maybe, Numbers, OneOf, Plain, Record, Via, Word
 
 TEXT, FLAG, COUNT, NUMBER = Plain(str), Plain(bool), Plain(int), Plain(float, int)
 VECTOR, MATRIX, INDICES = Numbers(1), Numbers(2), Numbers(1, "i")
