@@ -73,4 +73,5 @@ def test_a_fit_saved_without_effective_units_keeps_its_intervals(request):
     fit = pc.load(request.path.parent / "fixtures" / "saved" / "v1" / "auto.pcz")
     effect = fit.effect(*fit.curve().iloc[[-1, 0], 0])
     assert (fit.diagnostics.effective_units, fit.diagnostics.correction_weight) == (None, None)
+    assert "Fit it again" in repr(fit.diagnostics)
     assert effect.upper - effect.estimate == pytest.approx(1.959964 * effect.std_error)

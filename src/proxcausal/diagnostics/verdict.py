@@ -127,7 +127,10 @@ class Diagnostics:
         return self.effective_units is not None and self.effective_units < FEWEST_UNITS
 
     def _units(self) -> Finding | None:
-        if self.effective_units is None or self.effective_units >= _COMFORTABLE_UNITS:
+        if self.effective_units is None:
+            message = "This fit was saved without the numbers for this check. Fit it again."
+            return Finding("Few units", False, message)
+        if self.effective_units >= _COMFORTABLE_UNITS:
             return None
         unit = self._unit
         message = f"An effect rests on the equivalent of {self.effective_units:.1f} {unit}s. "

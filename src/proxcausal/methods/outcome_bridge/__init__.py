@@ -11,5 +11,5 @@ whose diagonal penalty Λ is mostly set by marginal likelihood.
 
 Marginal likelihood seeks prediction. Left alone it shrinks a confounder's coefficient, and lets the
 treatment's take up the slack. So the terms of proximal two-stage least squares, and the predicted
-treatment, form a *core* with a flat prior. docs/default-method.md lists the blocks.
+treatment, form a *core* with a flat prior (`core.py`). docs/default-method.md lists the blocks.
 """

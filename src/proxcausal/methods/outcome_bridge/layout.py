@@ -10,7 +10,8 @@ from proxcausal.curves.separable import Terms
 from proxcausal.features.bank import GAUSSIAN_VARIANCE, NEGLIGIBLE, FeatureBank, principal
 from proxcausal.features.dictionary import Dictionary
 from proxcausal.kernels.nystrom import Features
-from proxcausal.methods.outcome_bridge.first_stage import FLAT, FirstStage, flat_variance
+from proxcausal.methods.outcome_bridge.core import FLAT, flat_variance
+from proxcausal.methods.outcome_bridge.first_stage import FirstStage
 from proxcausal.regression.evidence import UNCAPPED
 
 T = TypeVar("T")

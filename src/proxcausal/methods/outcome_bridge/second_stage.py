@@ -13,7 +13,8 @@ from proxcausal.curves.separable import SeparableCurve, Terms
 from proxcausal.data.rows import Rows
 from proxcausal.features.bank import FeatureBank
 from proxcausal.features.dictionary import Dictionary
-from proxcausal.methods.outcome_bridge.first_stage import FLAT, fit_first_stage
+from proxcausal.methods.outcome_bridge.core import FLAT
+from proxcausal.methods.outcome_bridge.first_stage import fit_first_stage
 from proxcausal.methods.outcome_bridge.layout import BridgeAdjusters, TermBlock, lay_out
 from proxcausal.regression.evidence import Posterior, fit_blocks
 

@@ -1,0 +1,61 @@
+"""The core: the terms whose prior is flat, so that no confounding is shrunk into the curve."""
+
+import numpy as np
+from scipy import linalg
+
+from proxcausal._types import Array, Indices, Mask
+from proxcausal.data.rows import Rows
+from proxcausal.features.bank import FeatureBank
+from proxcausal.regression.evidence import UNCAPPED, Posterior
+from proxcausal.regression.fixed_effects import Regression
+from proxcausal.regression.ridge import RegressionSums, gram_sum
+
+FLAT = 3.0  # As the prior variance of a standardised coefficient, this shrinks next to nothing.
+_ROWS_PER_FLAT_COLUMN = 4
+_STRONG = 5.0  # the first-stage F above which a direction of W joins the core
+_TOLERANCE = 0.2
+
+
+def flat_variance(bank: FeatureBank, role: str) -> float:
+    """The least prior variance of the role's linear block: flat, if the rows can bear it."""
+    columns = bank[role].width
+    many = bank[role].is_wide and role == "a"
+    affordable = _ROWS_PER_FLAT_COLUMN * columns <= bank.data.effective_rows
+    return FLAT * columns if affordable and not many else 0.0
+
+
+def fit_propensity(bank: FeatureBank, regression: Regression, block: Indices, doses: int) -> Array:
+    """Slopes of the last ``doses`` targets on the covariate blocks, which follow the constant.
+
+    They predict the treatment from X. Adjusting freely for that prediction keeps shrinkage of the
+    curved covariate blocks out of the effect (Hahn, Murray and Carvalho 2020).
+    """
+    sums, leading, data = regression.sums, slice(len(block)), bank.data
+    if len(block) == 1:
+        return np.empty((0, 0))
+    own = RegressionSums(sums.gram[leading, leading], sums.cross[leading], sums.squares, sums.mass)
+    rows = data.rows - regression.absorbed
+    start = Posterior.start(own, slice(-doses, None), rows, block, 0.0, UNCAPPED)
+    posterior = start.discounted(data.rows / bank.independent_rows).optimised(UNCAPPED, _TOLERANCE)
+    return posterior.coefficients[1:]
+
+
+def strong_directions(
+    posterior: Posterior, instrument: Mask, regression: Regression, pilot: Rows
+) -> Array:
+    """Directions v of the linear components with vᵀSv / vᵀNv > _STRONG (d + 2), of variance 1.
+
+    S is the predictions' sum of squares beyond what the inputs without Z can explain, N is the
+    residuals' covariance, and d is the degrees of freedom spent on inputs with Z.
+    """
+    beta, gram, others = posterior.coefficients, posterior.gram, ~instrument
+    shared = gram[others] @ beta
+    penalised = gram[np.ix_(others, others)] + np.diag(posterior.penalties[others])
+    signal = beta.T @ gram @ beta - shared.T @ np.linalg.solve(penalised, shared)
+    inputs, targets = regression(pilot)
+    targets, weight = targets[:, : beta.shape[1]], pilot.weight / pilot.weight.sum()
+    noise = gram_sum(targets - inputs @ beta, weight) + 1e-9 * np.eye(len(signal))
+    ratios, directions = linalg.eigh(signal, noise)
+    strong = directions[:, ratios > _STRONG * (posterior.freedom[instrument].sum() + 2)]
+    scaled: Array = strong / np.sqrt(np.maximum(weight @ np.square(targets @ strong), 1e-12))
+    return scaled
