@@ -47,7 +47,7 @@ EXPERIMENTS = {
     ),
     "sample-size": _errors("error against rows", accuracy.sample_size, figures.against_rows),
     "designs": _errors("demand, linear-Gaussian, covariates, a binary treatment", accuracy.designs),
-    "stress": _errors("designs that the default was not developed on", accuracy.stress),
+    "stress": _errors("skewed doses, heavy tails and other hard designs", accuracy.stress),
     "robustness": _errors(
         "the default with its bridges crippled", accuracy.robustness, figures.against_rows
     ),

@@ -106,7 +106,9 @@ class Influence:
 
         bias = ParameterError.in_coefficients(self.curve, bridge.bias_factor)
         prior = CurveCovariance((bias, *bridge.others))(anchors, EVERYONE)
-        noise = max(sums.squared_residual / data.rows, 1e-300)
+        # Rows of a cluster that err together weigh more against the prior than separate ones.
+        clustering = data.effective_rows / bank.independent_rows
+        noise = max(sums.squared_residual / data.rows * clustering, 1e-300)
         concentration = Concentration.of(data, anchors, sums.shares, prior / noise)
         return CurveCovariance((error, *bridge.others), concentration)
 

@@ -45,7 +45,7 @@ def _binary_truth(at: Array, given: float) -> Array:
 
 
 def stress_test(name: str, rows: int = 2000, seed: int = 0) -> Study:
-    """A design on which the default method was not developed.
+    """A design that is hard in one way.
 
     ``name`` is "skewed doses", "heavy tails", "binary outcome", "varying effect" or
     "irrelevant proxies".
