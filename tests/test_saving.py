@@ -55,7 +55,7 @@ def test_fits_saved_by_earlier_releases_still_open(version, method, tmp_path):
 
 
 @pytest.mark.parametrize("case", cases())
-@pytest.mark.parametrize("folder", ["v1-kinds"])
+@pytest.mark.parametrize("folder", ["v1-kinds", "v2"])
 def test_every_kernel_and_kind_of_treatment_opens_whole(folder, case, tmp_path):
     """The figures are those that the saving release gave, bands included."""
     expected = json.loads((KEPT / folder / "expected.json").read_text())[case]

@@ -31,7 +31,7 @@ _KERNEL_METHODS = ("treatment-bridge", "auto", "kpv", "pmmr", "knc", "pkipw")
 
 def speed_tasks(settings: Settings) -> Iterator[Task]:
     rows = 500 if settings.quick else 2000
-    for method in _KERNEL_METHODS:
+    for method in (*_KERNEL_METHODS, "outcome-bridge"):
         yield (
             method,
             partial(_speed, datasets.low_dimensional, rows, method, 1 if settings.quick else 3),
