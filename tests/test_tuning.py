@@ -25,6 +25,8 @@ def test_repeated_rows_leave_a_fixed_regressions_errors_as_they_were():
     kernel = pc.kernels.Gaussian(length=1.0)
     method = pc.Unadjusted(lambda1=0.05, treatment_kernel=kernel)
     once, repeated = fit_table(TABLE, method), fit_table(REPEATED, method, cluster="family")
+    units = once.diagnostics.effective_units
+    assert repeated.diagnostics.effective_units == pytest.approx(units, rel=0.05)
     expected = once.curve()["std_error"].to_numpy()
     assert repeated.curve(once.curve()["a"])["std_error"].to_numpy() == pytest.approx(
         expected, rel=0.01
