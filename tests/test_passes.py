@@ -107,15 +107,20 @@ def test_features_are_worked_out_once_a_pass_and_never_pickled():
     assert not data.pilot.points.known
 
 
-def test_the_defaults_whole_job_reads_a_file_five_times(passes, large, tmp_path, monkeypatch):
+@pytest.mark.parametrize("curve_first", [False, True])
+def test_the_defaults_whole_job_shares_its_passes(
+    curve_first, passes, large, tmp_path, monkeypatch
+):
     monkeypatch.setattr(files, "_STREAMED_ABOVE", 0)
     TABLE.sample(frac=1, random_state=0).to_parquet(tmp_path / "rows.parquet")
     fit = fit_table(tmp_path / "rows.parquet", SMALL, **SPARE)
-    assert len(passes) == 3
-    curve = fit.curve()
     assert len(passes) == 4
+    if curve_first:
+        fit.curve()
+        assert len(passes) == 5
     fit.report(tmp_path / "report.html")
-    assert len(passes) == 5
+    curve = fit.curve()
+    assert len(passes) == 5 + curve_first
     assert gap(curve, large.curve()) < 0.01
     assert curve["std_error"].to_numpy() == pytest.approx(large.curve()["std_error"], rel=1e-3)
     assert list(fit.compare()) == list(large.compare())
@@ -229,10 +234,10 @@ def test_rounded_doses_count_as_the_doses_themselves(monkeypatch):
     assert rounded == pytest.approx(nearby(), rel=0.01)
 
 
-def test_stage_one_is_fitted_on_all_rows_though_a_sample_guides_it(monkeypatch):
-    guided = fit_table(TABLE, "outcome-bridge", **SPARE).curve()
+def test_the_outcome_bridge_owes_nothing_to_the_sample(monkeypatch):
+    found = fit_table(TABLE, "outcome-bridge", **SPARE).predict()
     monkeypatch.setattr(dataset.Dataset, "sample", property(lambda self: self))
-    assert 0 < gap(guided, fit_table(TABLE, "outcome-bridge", **SPARE).curve()) < 0.05
+    assert found == pytest.approx(fit_table(TABLE, "outcome-bridge", **SPARE).predict(), abs=1e-9)
 
 
 @pytest.mark.parametrize("fault", ["faint", "arrow"])

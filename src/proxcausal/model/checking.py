@@ -1,12 +1,11 @@
 """Running the checks and the sensitivity analysis that a method's solution calls for.
 
-They take two passes: one with the standard errors, which need the same features, and one for the
-simpler methods.
+They take one pass, which they share with the standard errors unless those were asked for first.
 """
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -55,6 +54,11 @@ class _Traces(NamedTuple):
     sources: Responses | None
 
 
+class _Errors(NamedTuple):
+    covariance: CurveCovariance
+    traces: _Traces | None  # They need the same features.
+
+
 class _Survey(NamedTuple):
     simpler: dict[str, Solution]
     regions: tuple[Region, ...]
@@ -73,9 +77,10 @@ class Examination:
     proxies: ProxyLinks | None
     headline: pd.DataFrame  # its two doses
     censoring: Censoring | None
+    _gathered: list[_Errors] = field(default_factory=list)
 
     def covariance(self) -> CurveCovariance:
-        return self._errors[0]
+        return self.bank.data.run(self._errors()).covariance
 
     def comparisons(self) -> Mapping[str, Curve]:
         """The verdict does without the costliest, which waits if the rows will still be there."""
@@ -135,16 +140,16 @@ class Examination:
     def _directions(self) -> Directions | None:
         return self.proxies.directions(self.bank) if self.proxies else None
 
-    @cached_property
-    def _errors(self) -> tuple[CurveCovariance, _Traces | None]:
-        own = self.solution.covariance
-        traces = self._trace(own) if isinstance(own, Influence) else done(None)
-        return self.bank.data.run(together(own(self.bank), traces))
+    def _errors(self) -> Steps[_Errors]:
+        if not self._gathered:
+            own = self.solution.covariance
+            traces = self._trace(own) if isinstance(own, Influence) else done(None)
+            self._gathered.append(_Errors(*(yield from together(own(self.bank), traces))))
+        return self._gathered[0]
 
     @cached_property
     def _survey(self) -> _Survey:
         bank, bridge, in_memory = self.bank, self.solution.bridge, self.bank.data.in_memory
-        own = self._errors[1] if isinstance(self.solution.covariance, Influence) else None
         simpler, (regions, links, balance), traces = bank.data.run(
             together(
                 self._simpler([k for k in _SIMPLER if k is not _BACKDOOR or not in_memory]),
@@ -153,7 +158,7 @@ class Examination:
                     self._links(),
                     dependence_removed(bank, bridge) if bridge else done(None),
                 ),
-                done(own) if own else self._borrow(),
+                self._traces(),
             )
         )
         return _Survey(simpler, regions, links, balance, traces)
@@ -166,8 +171,12 @@ class Examination:
         )
         return _Traces(influence, rows, sources)
 
-    def _borrow(self) -> Steps[_Traces]:
+    def _traces(self) -> Steps[_Traces]:
         """A method with no outcome bridge borrows the default's."""
+        if isinstance(self.solution.covariance, Influence):
+            own = (yield from self._errors()).traces
+            assert own is not None
+            return own
         solution = yield from OutcomeBridge(rank=_BORROWED_RANK)._steps(self.bank)
         assert isinstance(solution.covariance, Influence)
         return (yield from self._trace(solution.covariance))

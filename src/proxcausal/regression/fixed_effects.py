@@ -80,16 +80,6 @@ class Regression:
     def features(self, rows: Rows) -> Array:
         return self(rows)[0]
 
-    def part(self, problem: Problem, features: slice, targets: slice) -> "Regression":
-        """That of some of its features and targets, which ``problem`` gives."""
-        gram, cross, squares, mass = self.sums
-        sums = RegressionSums(
-            gram[features, features], cross[features, targets], squares[targets], mass
-        )
-        on_features = LabelEffects(self.on_features.values[:, features])
-        on_targets = LabelEffects(self.on_targets.values[:, targets])
-        return Regression(problem, sums, on_features, on_targets, self.absorbed)
-
     def intercepts(self, coefficients: Array, targets: slice = slice(None)) -> LabelEffects:
         """What each label adds to the prediction from the raw features."""
         explained = self.on_features.values @ coefficients

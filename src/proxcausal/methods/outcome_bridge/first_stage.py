@@ -21,10 +21,10 @@ from proxcausal.methods.outcome_bridge.core import (
     flat_variance,
     strong_directions,
 )
-from proxcausal.methods.outcome_bridge.link import Link, has_link
+from proxcausal.methods.outcome_bridge.link import Link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
 from proxcausal.regression.evidence import Posterior, fit_blocks
-from proxcausal.regression.fixed_effects import LabelEffects, Problem, Regression
+from proxcausal.regression.fixed_effects import LabelEffects, Regression
 
 _PROXY_LINEAR, _PROXY_SMOOTH, _PREDICTED_DOSES = 64, 24, 3
 _INDEX_COLUMNS, _INDEX_RANK, _INDEX_STRETCH = 8, 48, 2.0
@@ -113,37 +113,18 @@ def fit_first_stage(
     data, points = bank.data, bank.data.pilot.points
     proxy = _Proxy(bank["w"].lines(_PROXY_LINEAR), bank["w"].curves(_PROXY_SMOOTH), data.precision)
     inputs = _inputs(bank, covariates, modifiers, rank)
-    linear = partial(_linear_problem, inputs.dictionary, proxy, bank["a"].lines(_PREDICTED_DOSES))
-
-    def alone(own: FeatureBank) -> Steps[_Linear]:
-        return (
-            yield from _predict_linear(
-                own, inputs, proxy, (yield from own.regression(linear, _LABEL))
-            )
-        )
-
-    # A guide only shapes the inputs. If a sample gives it, one pass serves both regressions.
-    guided_by = bank.on(data.sample)
-    guide = yield from alone(guided_by)
-    if guided_by is not bank and has_link(bank) and not guide.strong.size:
-        guided_by, guide = bank, (yield from alone(bank))
-    means = doubled(guide.prediction(inputs.dictionary(points), points))
-    index = _index_features(means[:, : _INDEX_COLUMNS * _trusts_z(bank)])
-    link = Link.of(bank, proxy.linear(points), means, guide.strong)
-    extended = _Extended(inputs.dictionary, guide.prediction, index, link)
-
-    smooth = partial(_smooth_problem, extended, proxy)
-    if guided_by is bank:
-        regression = yield from bank.regression(smooth, _LABEL)
-    else:
-        both = yield from bank.regression(partial(_both, smooth, linear), _LABEL)
-        count, width = proxy.smooth.rank + link.on_proxy.shape[1], sum(inputs.dictionary.widths)
-        regression = both.part(smooth, slice(None), slice(count))
-        rest = both.part(linear, slice(width), slice(count, None))
-        guide = yield from _predict_linear(bank, inputs, proxy, rest)
-    return FirstStage(
-        proxy, extended, guide, (yield from _predict_smooth(bank, inputs, index, regression))
+    problem = partial(_linear_problem, inputs.dictionary, proxy, bank["a"].lines(_PREDICTED_DOSES))
+    linear = yield from _predict_linear(
+        bank, inputs, proxy, (yield from bank.regression(problem, _LABEL))
     )
+    # These shape the next pass's inputs. A sample could give them sooner, but its noise would stay.
+    means = doubled(linear.prediction(inputs.dictionary(points), points))
+    index = _index_features(means[:, : _INDEX_COLUMNS * _trusts_z(bank)])
+    link = Link.of(bank, proxy.linear(points), means, linear.strong)
+    extended = _Extended(inputs.dictionary, linear.prediction, index, link)
+    regression = yield from bank.regression(partial(_smooth_problem, extended, proxy), _LABEL)
+    smooth = yield from _predict_smooth(bank, inputs, index, regression)
+    return FirstStage(proxy, extended, linear, smooth)
 
 
 def _trusts_z(bank: FeatureBank) -> bool:
@@ -228,9 +209,3 @@ def _linear_problem(
 
 def _smooth_problem(extended: _Extended, proxy: _Proxy, rows: Rows) -> tuple[Array, Array]:
     return extended(rows.points), proxy.observed(extended.link, rows.points)[1]
-
-
-def _both(smooth: Problem, linear: Problem, rows: Rows) -> tuple[Array, Array]:
-    """The linear problem's inputs are the first of the smooth one's."""
-    inputs, targets = smooth(rows)
-    return inputs, beside([targets, linear(rows)[1]], targets.dtype)
