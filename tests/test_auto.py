@@ -26,6 +26,17 @@ def test_block_variances_maximise_the_marginal_likelihood():
     assert found.coefficients[:, 0] == pytest.approx(mean, abs=1e-4)
 
 
+def test_a_block_that_was_switched_off_adds_no_bias_on_many_rows():
+    random, rows = np.random.default_rng(0), 1e7
+    features = random.normal(size=(50, 1)) + random.normal(size=(50, 4))
+    gram = features.T @ features * rows / 50
+    cross = gram @ np.array([[1.0], [-2.0], [0.0], [0.0]]) + rows**0.5 * random.normal(size=(4, 1))
+    block, variances = np.array([0, 0, 1, 1]), np.array([1.0, 1e-4 / rows])
+    found = Posterior(gram, cross, np.array([10 * rows]), rows, block, variances, 1.0).coefficients
+    error = found - np.linalg.solve(gram + np.diag(1 / variances[block]), cross)
+    assert np.sqrt(error.T @ gram @ error).item() < 1e-3  # in standard errors
+
+
 @pytest.mark.parametrize(
     "design",
     [pc.datasets.linear_gaussian, pc.datasets.with_covariates, pc.datasets.binary_treatment],

@@ -38,11 +38,6 @@ class _Shrinkage(NamedTuple):
         diagonal[self.alive] = np.einsum("ij,ij->j", self.root, self.root)
         return diagonal
 
-    def times(self, matrix: Array) -> Array:
-        product = self.alone[:, None] * matrix
-        product[self.alive] = self.root.T @ (self.root @ matrix[self.alive])
-        return product
-
     def matrix(self) -> Array:
         matrix = np.diag(self.alone)
         matrix[np.ix_(self.alive, self.alive)] = self.root.T @ self.root
@@ -111,9 +106,17 @@ class Posterior:
 
     @cached_property
     def coefficients(self) -> Array:
-        """The posterior mean, of shape (features, targets)."""
-        scale = self._scale[:, None]
-        return scale * self._shrinkage.times(scale * self.cross)
+        """The posterior mean, of shape (features, targets).
+
+        Dead blocks fit what the living leave. Fitting t itself, they would add a bias that no
+        number of rows removes.
+        """
+        (alone, alive, root), scale = self._shrinkage, self._scale[:, None]
+        living = np.zeros_like(self.cross)
+        living[alive] = scale[alive] * (root.T @ (root @ (scale * self.cross)[alive]))
+        beta: Array = scale**2 * alone[:, None] * (self.cross - self.gram @ living)
+        beta[alive] = living[alive]
+        return beta
 
     def bias_factor(self) -> Array:
         """R = σ M S. The fit misses S M S⁻¹ β of the truth, whose prior covariance is RᵀR."""
