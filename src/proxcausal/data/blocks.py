@@ -1,9 +1,10 @@
 """Spreading work over the cores, above all sums over blocks of rows."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from functools import cache, reduce
 from typing import Any, TypeVar
 
@@ -17,6 +18,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 BLOCK_ROWS = 2048  # With a few hundred features each, they stay in the cache.
+
+_withheld = ContextVar("cores withheld from BLAS", default=0)
 
 
 def sum_blocks(summand: Callable[[Rows], Any], rows: Rows, size: int, *, threads: bool) -> Any:
@@ -52,6 +55,22 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Generator[R, N
             yield from (future.result() for future in waiting)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def blas_on_one_thread() -> Iterator[None]:
+    """`in_threads` keeps its cores, and need not share them with BLAS's spinning idle threads."""
+    cores = blas_threads()
+    # Taken over from another thread's fit, a limit of one would be "restored" for good.
+    if cores == 1 or _withheld.get():
+        yield
+        return
+    token = _withheld.set(cores)
+    try:
+        with blas().limit(limits=1):
+            yield
+    finally:
+        _withheld.reset(token)
 
 
 def add_up(parts: Iterable[Any]) -> Any:
@@ -94,7 +113,7 @@ def blas() -> Any:
 def blas_threads() -> int:
     """How many cores the numerics may use, respecting any limit set from outside."""
     allowed = (library["num_threads"] for library in blas().info())
-    return int(min([_cores(), *allowed]))
+    return _withheld.get() or int(min([_cores(), *allowed]))
 
 
 _cores = cache(joblib.cpu_count)

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ import numpy as np
 
 from proxcausal._progress import track
 from proxcausal._types import Array, Indices
-from proxcausal.data.blocks import BLOCK_ROWS, scaled
+from proxcausal.data.blocks import BLOCK_ROWS, blas_on_one_thread, scaled
 from proxcausal.data.cells import CellReader
 from proxcausal.data.encoding import Schema
 from proxcausal.data.hashing import distinct_rows, row_bytes
@@ -112,8 +113,7 @@ class Dataset:
             pilot=pilot,
             source=source,
             names=RowNames.of(table, starts, roles.cluster),
-            # Where a row takes next to no work, larger blocks spread the cost of each call.
-            block_rows=_LONG_BLOCK_ROWS if few_features and width <= _NARROW else BLOCK_ROWS,
+            block_rows=_block_rows(profile.rows, width, few_features),
             drawn=drawn if count > size else None,
         )
 
@@ -218,10 +218,14 @@ class Dataset:
     def run(self, steps: Steps[T]) -> T:
         """Make the passes that the steps ask for."""
         reply: Any = None
+        # On a long, narrow table the passes outweigh the products between them.
+        threads = blas_on_one_thread() if self.drawn and self.source.local else nullcontext()
         try:
-            while True:
-                summands, labels, blocks = zip(*steps.send(reply), strict=True)
-                reply = self.source.total(partial(_side_by_side, summands), labels[0], min(blocks))
+            with threads:
+                while True:
+                    summands, labels, blocks = zip(*steps.send(reply), strict=True)
+                    summand = partial(_side_by_side, summands)
+                    reply = self.source.total(summand, labels[0], min(blocks))
         except StopIteration as finished:
             result: T = finished.value
             return result
@@ -231,6 +235,13 @@ class Dataset:
     def total(self, summand: Callable[[Rows], Sums], label: str) -> Sums:
         """`sums`, in a pass of its own."""
         return self.run(self.sums(summand, label))
+
+
+def _block_rows(rows: int, width: int, few_features: bool) -> int:
+    """Larger blocks spread the cost of each call, if they are narrow and enough remain."""
+    if width > _NARROW:
+        return BLOCK_ROWS
+    return _LONG_BLOCK_ROWS if few_features else BLOCK_ROWS * (1 + (rows > _LARGE_ABOVE))
 
 
 def _side_by_side(summands: Sequence[Summand], rows: Rows) -> tuple[Any, ...]:

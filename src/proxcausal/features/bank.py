@@ -2,13 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Indices, Points
 from proxcausal.data.dataset import Dataset
+from proxcausal.data.matrices import Precision, beside, columns_of
 from proxcausal.data.passes import Steps
 from proxcausal.features.dictionary import Block
 from proxcausal.features.dose_table import DoseTable
@@ -101,13 +102,16 @@ class FeatureBank:
 
     def covariate_blocks(self, rank: int) -> list[Block]:
         """Linear in every covariate, curved in each alone, and curved in all together."""
-        covariates = self.data.schema["x"]
-        if not covariates.width:
+        if not self["x"].width:
             return []
-        numeric = self.data.pilot.points["x"][:, : len(covariates.numeric)]
-        graded = np.flatnonzero([len(np.unique(column)) > 2 for column in numeric.T])
-        bends = [partial(_bends, graded)] if 1 < len(graded) <= rank else []
+        bends = [self._bends] if 1 < len(self._bends.columns) <= rank else []
         return [self["x"].linear_block(4 * rank), *bends, self["x"].smooth_block(rank // 3)]
+
+    @cached_property
+    def _bends(self) -> "_Bends":
+        numeric = self.data.pilot.points["x"][:, : len(self.data.schema["x"].numeric)]
+        graded = np.flatnonzero([len(np.unique(column)) > 2 for column in numeric.T])
+        return _Bends(graded, self.data.precision)
 
 
 @dataclass(frozen=True)
@@ -206,8 +210,15 @@ def principal(features: Features, data: Dataset, most: int, floor: float, total:
     return replace(features, offset=weight @ values).then(scale * directions[:, kept])
 
 
-def _bends(columns: Indices, points: Points) -> Array:
-    """An odd and an even bend of each column. The even one is centred for a normal column."""
-    values = points["x"][:, columns]
-    bends: Array = np.hstack([np.tanh(values), np.sqrt(1 + values**2) - 1.35]) / len(columns) ** 0.5
-    return bends
+@dataclass(frozen=True)
+class _Bends:
+    """An odd and an even bend of some covariates. The even one is centred for a normal column."""
+
+    columns: Indices
+    precision: Precision
+
+    def __call__(self, points: Points) -> Array:
+        values = columns_of(points["x"], self.columns).astype(self.precision, copy=False)
+        bends = beside([np.tanh(values), np.sqrt(1 + values**2) - 1.35], self.precision)
+        bends /= len(self.columns) ** 0.5
+        return bends

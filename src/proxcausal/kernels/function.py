@@ -27,13 +27,15 @@ class ScaledColumns:
     lengths: Array
     projection: Array | None = None
 
-    def values(self, points: Points) -> Array:
-        if (projection := self.projection) is None:
-            return self._chosen(points)
-        return once(points, projection, lambda own: times(self._chosen(own), projection))
+    def values(self, points: Points, precision: Precision = DOUBLE) -> Array:
+        if (projection := self.projection) is not None:
+            return once(points, projection, lambda own: times(self._of(own[self.role]), projection))
+        whole = points[self.role]
+        if precision == SINGLE:
+            whole = once(points, whole, lambda own: own[self.role].astype(SINGLE, order="F"))
+        return self._of(whole)
 
-    def _chosen(self, points: Points) -> Array:
-        values = points[self.role]
+    def _of(self, values: Array) -> Array:
         return values if values.shape[1] == len(self.columns) else values[:, self.columns]
 
 
@@ -49,14 +51,15 @@ class Factor:
     shape: Shape
     inputs: tuple[ScaledColumns, ...]
 
-    def prepare(self, points: Points) -> Array:
+    def prepare(self, points: Points, precision: Precision = DOUBLE) -> Array:
         rows = len(points[self.inputs[0].role])
         width = sum(len(each.lengths) for each in self.inputs)
         radial = self.shape not in ("linear", "exp")
-        prepared, start = np.empty((rows, width + 2 * radial), order="F"), 0
+        prepared, start = np.empty((rows, width + 2 * radial), precision, order="F"), 0
         for each in self.inputs:
             stop = start + len(each.lengths)
-            np.divide(each.values(points), each.lengths, out=prepared[:, start:stop])
+            lengths = each.lengths.astype(precision, copy=False)
+            np.divide(each.values(points, precision), lengths, out=prepared[:, start:stop])
             start = stop
         if radial:
             scaled = prepared[:, :width]
@@ -134,8 +137,8 @@ class KernelFunction:
             {each.role for product in self.products for f in product for each in f.inputs}
         )
 
-    def prepare(self, points: Points) -> Prepared:
-        return [[factor.prepare(points) for factor in product] for product in self.products]
+    def prepare(self, points: Points, precision: Precision = DOUBLE) -> Prepared:
+        return [[each.prepare(points, precision) for each in product] for product in self.products]
 
     def between(self, left: Prepared, right: Prepared, precision: Precision = DOUBLE) -> Array:
         """``precision`` is that in which the values will end up."""

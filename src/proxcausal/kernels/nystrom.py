@@ -70,11 +70,13 @@ class Features:
 
     def __call__(self, points: Points, precision: Precision = DOUBLE) -> Array:
         if self._slopes is not None:
-            values = times(self.kernel.products[0][0].inputs[0].values(points), self._slopes)
+            columns = self.kernel.products[0][0].inputs[0]
+            values = times(columns.values(points, precision), self._slopes)
         else:
-            both = self._prepared, self.kernel.prepare(points)
             if precision == SINGLE and self._bears_single:
-                both = _single(both[0]), _single(both[1])
+                both = _single(self._prepared), self.kernel.prepare(points, SINGLE)
+            else:
+                both = self._prepared, self.kernel.prepare(points)
             values = times(self.kernel.between(*both, precision).T, self.loadings)
         if self.offset is not None:
             values -= self.offset.astype(values.dtype)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from proxcausal._types import Array
-from proxcausal.data.blocks import blas
+from proxcausal.data.blocks import blas_on_one_thread
 from proxcausal.data.rows import Rows
 from proxcausal.regression.ridge import gram_sum
 
@@ -35,7 +35,7 @@ def score_covariance(sums: Array, groups: int) -> Array:
 def square_root(covariance: Array) -> Array:
     """R with RᵀR = covariance, and no more rows than its rank."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    with blas().limit(limits=1):  # SciPy's threads would fight NumPy's for the cores.
+    with blas_on_one_thread():  # SciPy's threads would fight NumPy's for the cores.
         triangle, order, rank, _ = lapack.dpstrf(covariance / scale / scale[:, None], tol=1e-12)
     root: Array = np.triu(triangle)[:rank, np.argsort(order)] * scale
     return root
