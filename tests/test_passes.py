@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -14,13 +15,14 @@ from proxcausal.benchmark.meters import count_flops
 from proxcausal.curves import survival
 from proxcausal.curves.concentration import ShareSums
 from proxcausal.curves.influence import Influence
-from proxcausal.data import dataset, sources
+from proxcausal.data import blocks, dataset, sources
 from proxcausal.data.matrices import DOUBLE, SINGLE, times
 from proxcausal.data.passes import done, together, within
 from proxcausal.data.sharing import once
 from proxcausal.diagnostics import overlap
 from proxcausal.features.dose_table import DoseTable
 from proxcausal.reading import files
+from proxcausal.regression import ridge
 from proxcausal.regression.ridge import RegressionSums, cholesky_inverse, gram_sum
 from proxcausal.regression.sandwich import square_root
 
@@ -107,31 +109,37 @@ def test_features_are_worked_out_once_a_pass_and_never_pickled():
     assert not data.pilot.points.known
 
 
-@pytest.mark.parametrize("curve_first", [False, True])
+@pytest.mark.parametrize(("first", "count"), [("summary", 5), ("save", 5), ("curve", 6)])
 def test_the_defaults_whole_job_shares_its_passes(
-    curve_first, passes, large, tmp_path, monkeypatch
+    first, count, passes, large, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(files, "_STREAMED_ABOVE", 0)
     TABLE.sample(frac=1, random_state=0).to_parquet(tmp_path / "rows.parquet")
     fit = fit_table(tmp_path / "rows.parquet", SMALL, **SPARE)
     assert len(passes) == 4
-    if curve_first:
-        fit.curve()
-        assert len(passes) == 5
+    fit.save(tmp_path / "fit.zip") if first == "save" else getattr(fit, first)()
+    assert len(passes) == 5
     fit.report(tmp_path / "report.html")
     curve = fit.curve()
-    assert len(passes) == 5 + curve_first
+    assert len(passes) == count
     assert gap(curve, large.curve()) < 0.01
     assert curve["std_error"].to_numpy() == pytest.approx(large.curve()["std_error"], rel=1e-3)
     assert list(fit.compare()) == list(large.compare())
 
 
-@pytest.mark.parametrize("table", [TABLE, binary_table(ROWS).assign(x=np.arange(ROWS) % 3)])
-def test_single_precision_moves_no_estimate(table, monkeypatch):
+@pytest.mark.parametrize(
+    ("table", "covariates"),
+    [
+        (TABLE, "x"),
+        (binary_table(ROWS).assign(x=np.arange(ROWS) % 3), "x"),
+        (TABLE.assign(pay=np.exp(TABLE["x"]), year=2010 + 5 * TABLE["z2"]), ["x", "pay", "year"]),
+    ],
+)
+def test_single_precision_moves_no_estimate(table, covariates, monkeypatch):
     assert bank_of(table).data.precision == SINGLE
-    single = fit_table(table, "outcome-bridge", covariates="x").curve()
+    single = fit_table(table, "outcome-bridge", covariates=covariates).curve()
     monkeypatch.setattr(dataset.Dataset, "precision", DOUBLE)
-    double = fit_table(table, "outcome-bridge", covariates="x").curve()
+    double = fit_table(table, "outcome-bridge", covariates=covariates).curve()
     assert 0 < gap(single, double) < 0.03
     assert single["std_error"].to_numpy() == pytest.approx(double["std_error"], rel=0.005)
 
@@ -286,14 +294,53 @@ def test_shares_by_products_are_those_of_each_pair():
     assert found.squares == pytest.approx(np.square(v).sum(axis=0))
 
 
-@pytest.mark.parametrize("condition", [1.0, np.inf])
-def test_factorisations_give_their_matrices_back(condition):
+@pytest.mark.parametrize("most", [100, 1000])
+def test_factorisations_give_their_matrices_back(most, monkeypatch):
+    monkeypatch.setattr(ridge, "_MOST_FOR_ONE_THREAD", most)
     features = np.random.default_rng(0).normal(size=(150, 211))
     gram = features.T @ features
-    root = cholesky_inverse(gram + np.eye(211), condition)
+    root = cholesky_inverse(gram + np.eye(211))
     assert root.T @ root @ (gram + np.eye(211)) == pytest.approx(np.eye(211), abs=1e-9)
     assert square_root(gram).shape == (150, 211)
     assert square_root(gram).T @ square_root(gram) == pytest.approx(gram, abs=1e-9)
+    with pytest.raises(np.linalg.LinAlgError):
+        cholesky_inverse(gram - np.eye(211))
+
+
+@pytest.fixture
+def threads(monkeypatch):
+    """On two cores: BLAS's own threads, and those that blocks may use."""
+    if not blocks.blas().info():
+        pytest.skip("This BLAS does not let its threads be counted.")
+    monkeypatch.setattr(blocks, "_cores", lambda: 2)
+    with blocks.blas().limit(limits=2):
+        yield lambda: (blocks.blas().info()[0]["num_threads"], blocks.blas_threads())
+
+
+def test_a_long_table_borrows_the_threads_of_blas_and_gives_them_back(threads):
+    seen = []
+
+    def failing(data):
+        yield from data.sums(len, "Counting")
+        seen.append(threads())
+        with blocks.blas_on_all_threads():
+            seen.append(threads())
+        raise KeyboardInterrupt
+
+    for data in (bank_of(TABLE).data, bank_of(TABLE.head(500)).data):
+        with pytest.raises(KeyboardInterrupt):
+            data.run(failing(data))
+        assert threads() == (2, 2)
+    assert seen == [(1, 2), (2, 2), (2, 2), (2, 2)]
+
+
+def test_overlapping_fits_leave_the_threads_as_they_were(threads):
+    later = blocks.blas_on_one_thread()
+    with ThreadPoolExecutor(1) as other:
+        with blocks.blas_on_one_thread():
+            other.submit(later.__enter__).result()
+        other.submit(later.__exit__, None, None, None).result()
+    assert threads() == (2, 2)
 
 
 def test_the_benchmark_counts_the_arithmetic_of_products():

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, reduce
 from typing import Any, TypeVar
@@ -27,7 +27,7 @@ def sum_blocks(summand: Callable[[Rows], Any], rows: Rows, size: int, *, threads
     _keep_memory()
     starts = range(0, len(rows), size)
     # After a product, idle BLAS threads spin for a moment, which costs a few blocks their gain.
-    if not threads or len(starts) < 4:
+    if not threads or len(starts) < (2 if _withheld.get() else 4):
         return add_up(map(summand, rows.blocks(size)))
     with closing(in_threads(lambda at: summand(rows[at : at + size]), starts)) as sums:
         return add_up(sums)
@@ -71,6 +71,11 @@ def blas_on_one_thread() -> Iterator[None]:
             yield
     finally:
         _withheld.reset(token)
+
+
+def blas_on_all_threads() -> AbstractContextManager[Any]:
+    """Within `blas_on_one_thread`, for a product that is large enough to need them."""
+    return blas().limit(limits=cores) if (cores := _withheld.get()) else nullcontext()
 
 
 def add_up(parts: Iterable[Any]) -> Any:

@@ -27,20 +27,33 @@ _LEAST_NOISE = 1e-6  # as a share of the targets' variance
 
 
 class _Shrinkage(NamedTuple):
-    """M, the posterior covariance in units of the prior. For blocks that died, it is diagonal."""
+    """M, the posterior covariance in units of the prior. Blocks that died are not factorised.
 
-    alone: Array  # its diagonal, were the features uncorrelated
+    Each of their features is fitted alone, to what the living leave. Fitted to t itself, they would
+    add a bias that no number of rows removes.
+    """
+
+    alone: Array  # M's diagonal, were the features uncorrelated
     alive: Indices
+    dead: Indices
     root: Array  # R, with RᵀR = M among the living
+    coupling: Array  # C, (dead, alive), with −C RᵀR = M between those
 
     def diagonal(self) -> Array:
         diagonal = self.alone.copy()
         diagonal[self.alive] = np.einsum("ij,ij->j", self.root, self.root)
         return diagonal
 
+    def times(self, matrix: Array) -> Array:
+        product = self.alone[:, None] * matrix
+        product[self.alive] = living = self.root.T @ (self.root @ matrix[self.alive])
+        product[self.dead] -= self.coupling @ living
+        return product
+
     def matrix(self) -> Array:
         matrix = np.diag(self.alone)
-        matrix[np.ix_(self.alive, self.alive)] = self.root.T @ self.root
+        matrix[np.ix_(self.alive, self.alive)] = living = self.root.T @ self.root
+        matrix[np.ix_(self.dead, self.alive)] = -self.coupling @ living
         return matrix
 
 
@@ -81,13 +94,14 @@ class Posterior:
     @cached_property
     def _shrinkage(self) -> _Shrinkage:
         signal = self._scale**2 * np.diag(self.gram)
-        alive = np.flatnonzero(np.bincount(self.block, signal)[self.block] > 1e-3)
-        scale = self._scale[alive]
-        inner = self.gram.take(alive, axis=0).take(alive, axis=1)
-        inner *= scale
-        inner *= scale[:, None]
+        lives = np.bincount(self.block, signal)[self.block] > 1e-3
+        alive, dead, alone = np.flatnonzero(lives), np.flatnonzero(~lives), 1 / (1 + signal)
+        scaled = self.gram.take(alive, axis=1)
+        scaled *= self._scale[alive]
+        scaled *= self._scale[:, None]
+        inner, coupling = scaled[alive], alone[dead, None] * scaled[dead]
         inner.flat[:: len(alive) + 1] += 1.0
-        return _Shrinkage(1 / (1 + signal), alive, cholesky_inverse(inner, inner.trace()))
+        return _Shrinkage(alone, alive, dead, cholesky_inverse(inner), coupling)
 
     @property
     def penalties(self) -> Array:
@@ -106,21 +120,13 @@ class Posterior:
 
     @cached_property
     def coefficients(self) -> Array:
-        """The posterior mean, of shape (features, targets).
-
-        Dead blocks fit what the living leave. Fitting t itself, they would add a bias that no
-        number of rows removes.
-        """
-        (alone, alive, root), scale = self._shrinkage, self._scale[:, None]
-        living = np.zeros_like(self.cross)
-        living[alive] = scale[alive] * (root.T @ (root @ (scale * self.cross)[alive]))
-        beta: Array = scale**2 * alone[:, None] * (self.cross - self.gram @ living)
-        beta[alive] = living[alive]
-        return beta
+        """The posterior mean, of shape (features, targets)."""
+        scale = self._scale[:, None]
+        return scale * self._shrinkage.times(scale * self.cross)
 
     def bias_factor(self) -> Array:
-        """R = σ M S. The fit misses S M S⁻¹ β of the truth, whose prior covariance is RᵀR."""
-        root: Array = np.sqrt(self.noise) * self._shrinkage.matrix() * self._scale
+        """R = σ Mᵀ S. The fit misses S M S⁻¹ β of the truth, whose prior covariance is RᵀR."""
+        root: Array = np.sqrt(self.noise) * self._shrinkage.matrix().T * self._scale
         return root
 
     def improved(self, caps: Array | float) -> tuple["Posterior", float]:

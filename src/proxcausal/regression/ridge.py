@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from proxcausal._types import Array, Indices
+from proxcausal.data.blocks import blas_on_all_threads, blas_on_one_thread
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.matrices import DOUBLE, SINGLE, beside, by_row, doubled, over_rows
 from proxcausal.data.rows import Rows
@@ -13,7 +15,7 @@ from proxcausal.kernels.nystrom import triangular_inverse
 from proxcausal.regression.penalty import Penalty, best_penalty, for_all_rows
 
 _WHOLE_TARGETS, _SKETCH_ABOVE_ROWS = 64, 400
-_FAIR_CONDITION = 1e9
+_MOST_FOR_ONE_THREAD = 1000  # columns of a matrix to factorise
 
 
 class RegressionSums(NamedTuple):
@@ -71,20 +73,16 @@ def row_products(left: Array, right: Array) -> Array:
     return products.reshape(left.shape[1] * right.shape[1], len(left)).T
 
 
-def cholesky_inverse(matrix: Array, condition: float = np.inf) -> Array:
-    """The lower triangle R with RᵀR = matrix⁻¹, for a positive definite matrix.
-
-    By halves nearly all the work is products, which is faster, but only a fair ``condition``
-    number bears its rounding.
-    """
-    half = len(matrix) // 2
-    if half < 48 or condition > _FAIR_CONDITION:
-        return triangular_inverse(np.linalg.cholesky(matrix).astype(np.float64, copy=False))
-    root = np.zeros_like(matrix)
-    first = root[:half, :half] = cholesky_inverse(matrix[:half, :half], condition)
-    below = matrix[half:, :half] @ first.T
-    last = root[half:, half:] = cholesky_inverse(matrix[half:, half:] - below @ below.T, condition)
-    root[half:, :half] = last @ (below @ -first)
+def cholesky_inverse(matrix: Array) -> Array:
+    """The lower triangle R with RᵀR = matrix⁻¹, for a positive definite matrix."""
+    if not 0 < len(matrix) <= _MOST_FOR_ONE_THREAD:
+        with blas_on_all_threads():
+            return triangular_inverse(np.linalg.cholesky(matrix).astype(np.float64, copy=False))
+    with blas_on_one_thread():  # SciPy's threads would fight NumPy's for the cores.
+        lower, failed = lapack.dpotrf(matrix.T, lower=1, clean=1)
+        if failed:
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+        root: Array = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
     return root
 
 

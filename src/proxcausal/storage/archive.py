@@ -41,6 +41,7 @@ _DAMAGE = (
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
+    model.checks()  # First, so that the standard errors share their pass.
     arrays: Arrays = {}
     tree = format2.FIT.write(model, arrays)
     members = {_MANIFEST: json.dumps({"format": FORMAT, "version": VERSION, "fit": tree}).encode()}
