@@ -2,7 +2,6 @@
 
 import pickle
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -15,7 +14,7 @@ from proxcausal.benchmark.meters import count_flops
 from proxcausal.curves import survival
 from proxcausal.curves.concentration import ShareSums
 from proxcausal.curves.influence import Influence
-from proxcausal.data import blocks, dataset, sources
+from proxcausal.data import dataset, sources
 from proxcausal.data.matrices import DOUBLE, SINGLE, times
 from proxcausal.data.passes import done, together, within
 from proxcausal.data.sharing import once
@@ -305,42 +304,6 @@ def test_factorisations_give_their_matrices_back(most, monkeypatch):
     assert square_root(gram).T @ square_root(gram) == pytest.approx(gram, abs=1e-9)
     with pytest.raises(np.linalg.LinAlgError):
         cholesky_inverse(gram - np.eye(211))
-
-
-@pytest.fixture
-def threads(monkeypatch):
-    """On two cores: BLAS's own threads, and those that blocks may use."""
-    if not blocks.blas().info():
-        pytest.skip("This BLAS does not let its threads be counted.")
-    monkeypatch.setattr(blocks, "_cores", lambda: 2)
-    with blocks.blas().limit(limits=2):
-        yield lambda: (blocks.blas().info()[0]["num_threads"], blocks.blas_threads())
-
-
-def test_a_long_table_borrows_the_threads_of_blas_and_gives_them_back(threads):
-    seen = []
-
-    def failing(data):
-        yield from data.sums(len, "Counting")
-        seen.append(threads())
-        with blocks.blas_on_all_threads():
-            seen.append(threads())
-        raise KeyboardInterrupt
-
-    for data in (bank_of(TABLE).data, bank_of(TABLE.head(500)).data):
-        with pytest.raises(KeyboardInterrupt):
-            data.run(failing(data))
-        assert threads() == (2, 2)
-    assert seen == [(1, 2), (2, 2), (2, 2), (2, 2)]
-
-
-def test_overlapping_fits_leave_the_threads_as_they_were(threads):
-    later = blocks.blas_on_one_thread()
-    with ThreadPoolExecutor(1) as other:
-        with blocks.blas_on_one_thread():
-            other.submit(later.__enter__).result()
-        other.submit(later.__exit__, None, None, None).result()
-    assert threads() == (2, 2)
 
 
 def test_the_benchmark_counts_the_arithmetic_of_products():

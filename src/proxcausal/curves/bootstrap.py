@@ -12,11 +12,11 @@ from proxcausal._types import Array
 from proxcausal.curves.covariance import CurveCovariance
 from proxcausal.curves.curve import Curve
 from proxcausal.curves.interpolation import Interpolation
-from proxcausal.data.blocks import in_threads
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.hashing import uniform
 from proxcausal.data.passes import Steps
 from proxcausal.data.rows import Rows
+from proxcausal.data.threads import in_threads
 from proxcausal.features.bank import FeatureBank
 
 _UNDERSMOOTHING = 0.25

@@ -11,7 +11,7 @@ import numpy as np
 
 from proxcausal._progress import track
 from proxcausal._types import Array, Indices
-from proxcausal.data.blocks import BLOCK_ROWS, blas_on_one_thread, scaled
+from proxcausal.data.blocks import BLOCK_ROWS, scaled
 from proxcausal.data.cells import CellReader
 from proxcausal.data.encoding import Schema
 from proxcausal.data.hashing import distinct_rows, row_bytes
@@ -24,6 +24,7 @@ from proxcausal.data.row_names import RowNames
 from proxcausal.data.rows import Rows
 from proxcausal.data.sharing import forget
 from proxcausal.data.sources import Edit, Held, RowMaker, Source, Summand, open_source
+from proxcausal.data.threads import blas_on_one_thread
 from proxcausal.data.validation import (
     build_schema,
     check_rows,

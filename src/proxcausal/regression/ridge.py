@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from proxcausal._types import Array, Indices
-from proxcausal.data.blocks import blas_on_all_threads, blas_on_one_thread
 from proxcausal.data.dataset import Dataset
 from proxcausal.data.matrices import DOUBLE, SINGLE, beside, by_row, doubled, over_rows
 from proxcausal.data.rows import Rows
+from proxcausal.data.threads import blas_on_all_threads, blas_on_one_thread
 from proxcausal.kernels.nystrom import triangular_inverse
 from proxcausal.regression.penalty import Penalty, best_penalty, for_all_rows
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from proxcausal._types import Array
-from proxcausal.data.blocks import blas_on_one_thread
 from proxcausal.data.rows import Rows
+from proxcausal.data.threads import blas_on_one_thread
 from proxcausal.regression.ridge import gram_sum
 
 
