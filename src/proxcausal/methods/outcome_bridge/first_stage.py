@@ -10,6 +10,7 @@ from proxcausal._types import Array, Mask, Points
 from proxcausal.data.matrices import Precision, beside, doubled, times
 from proxcausal.data.passes import Steps
 from proxcausal.data.rows import Rows
+from proxcausal.data.sharing import once
 from proxcausal.features.bank import FeatureBank, smooth_block
 from proxcausal.features.dictionary import Block, Dictionary
 from proxcausal.kernels.function import KernelFunction
@@ -71,13 +72,17 @@ class _Extended:
     """The inputs, and beside them features of the linear components' predictions."""
 
     inputs: Dictionary  # of (Z, X, A)
-    guide: _Prediction
+    linear: _Prediction
     index: Features
     link: Link
 
+    def predicted(self, points: Points) -> Array:
+        """W's linear components."""
+        return once(points, self.linear, lambda own: self.linear(self.inputs(own), own))
+
     def __call__(self, points: Points) -> Array:
         values, precision = self.inputs(points), self.inputs.precision
-        predicted = self.guide(values, points)
+        predicted = self.predicted(points)
         leading = predicted[:, : self.index.landmarks["w"].shape[1]]
         curved = self.index({"w": leading}, precision), self.link.predictors(points, predicted)
         return beside([values, leading, *curved], precision)
@@ -94,8 +99,7 @@ class FirstStage:
         return self.proxy.observed(self.extended.link, points)
 
     def predicted(self, points: Points) -> tuple[Array, Array]:
-        linear = self.linear.prediction(self.extended.inputs(points), points)
-        return linear, self.smooth(self.extended(points), points)
+        return self.extended.predicted(points), self.smooth(self.extended(points), points)
 
 
 class _Inputs(NamedTuple):
