@@ -1,6 +1,6 @@
 """The fits kept in fixtures/saved, and what is recorded of each.
 
-`python tests/saved_cases.py FOLDER` writes them. It uses public names only.
+`python tests/saved_cases.py FOLDER [CASE ...]` writes them. It uses public names only.
 """
 
 import json
@@ -94,10 +94,61 @@ def later_cases():
     }
 
 
+def combined_cases():
+    """Features in combination, with the questions that are put to them within a population."""
+    times = {"outcome": "time", "event": "ended", "horizon": 1.5, "modifiers": "sex"}
+    absorbed = {"covariates": ["x", "clinic"], "weights": "weight"}
+    return {
+        "auto-graded-subgroups": (pc.Auto(rank=8), {"modifiers": "sex", "cluster": "family"}),
+        "linear-absorbed-survival": ("linear", {"treatment": "flag"} | times | absorbed),
+        "hazards-subgroups": ("additive-hazards", {"treatment": "flag"} | times),
+        "auto-no-events": (
+            pc.Auto(rank=8),
+            {"treatment": "flag", "outcome": "rare", "modifiers": "sex"},
+        ),
+    }
+
+
+def longer_table(rows=330):
+    random = np.random.default_rng(1)
+    u, x, *noise = random.normal(size=(6, rows))
+    a, sex = u + noise[0], random.choice(["F", "M"], rows)
+    time, end = np.ceil(2 * random.exponential([np.exp(u / 2), 3 + 0 * u])) / 2
+    columns = {"a": a, "flag": a > 0, "x": x, "z": u + noise[1] / 2, "w": u + noise[2] / 2}
+    columns |= {"y": a * (1 + (sex == "F")) + u + noise[3], "rare": (a > 0) & (x > 1), "sex": sex}
+    columns |= {"time": np.minimum(time, end), "ended": time <= end, "family": np.arange(rows) % 40}
+    columns |= {"clinic": [f"c{row % 110}" for row in range(rows)]}
+    return pd.DataFrame(columns | {"weight": random.uniform(0.5, 2, rows)})
+
+
+def population_figures(fit):
+    """Each kind of question, for everyone, the treated, a subgroup, and the treated in it."""
+    found, women = {}, {"where": {"sex": "F"}}
+    populations = {"all": {}, "given": {"given": 1}, "where": women, "both": women | {"given": 1}}
+    for name, population in populations.items():
+        tables = {
+            "curve": fit.curve([0, 1], **population),
+            "effects": fit.effects(1, 0, **population),
+            "tests": fit.tests(**population),
+            "sensitivity": fit.sensitivity(1, 0, sizes=0.1, **population),
+        }
+        with suppress(pc.DataError):
+            tables["survival"] = fit.survival([0.5, 1.5], **population)
+            tables["hazards"] = fit.effects(scale="hazard-difference", **population)
+        for kind, table in tables.items():
+            found[f"{kind} {name}"] = table.select_dtypes(float).to_numpy().ravel().tolist()
+    return found
+
+
 def fit_case(name):
-    method, changes = (cases() | later_cases())[name]
+    method, changes = (cases() | later_cases() | combined_cases())[name]
     roles = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
-    return pc.estimate(table(), **(roles | changes), method=method)
+    data = longer_table() if name in combined_cases() else table()
+    return pc.estimate(data, **(roles | changes), method=method)
+
+
+def figures_of(name, fit):
+    return population_figures(fit) if name in combined_cases() else figures(fit)
 
 
 def figures(fit):
@@ -132,8 +183,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", pc.ProxcausalWarning)
     folder = Path(sys.argv[1])
     folder.mkdir()
-    names = [*cases(), *later_cases()]
+    names = sys.argv[2:] or [*cases(), *later_cases(), *combined_cases()]
     for case in names:
         fit_case(case).save(folder / f"{case}.pcz")
-    expected = {case: figures(pc.load(folder / f"{case}.pcz")) for case in names}
+    expected = {case: figures_of(case, pc.load(folder / f"{case}.pcz")) for case in names}
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from saved_cases import cases, figures, later_cases
+from saved_cases import cases, combined_cases, figures_of, later_cases
 from support import METHODS, binary_table, fit_table
 
 import proxcausal as pc
@@ -62,17 +62,17 @@ def test_fits_saved_by_earlier_releases_still_open(version, method, tmp_path):
 
 @pytest.mark.parametrize(
     ("folder", "case"),
-    [*product(["v1-kinds", "v2"], cases()), *product(["v2"], later_cases())],
+    [*product(["v1-kinds", "v2"], cases()), *product(["v2"], later_cases()), *product(["v2-populations"], combined_cases())],
 )
 def test_every_kernel_and_kind_of_treatment_opens_whole(folder, case, tmp_path):
     """The figures are those that the saving release gave, bands included."""
     expected = json.loads((KEPT / folder / "expected.json").read_text())[case]
     fit = pc.load(KEPT / folder / f"{case}.pcz")
-    found = figures(fit)
+    found = figures_of(case, fit)
     for name, values in expected.items():
         assert found[name] == pytest.approx(values, rel=1e-6, abs=1e-9), name
     fit.save(tmp_path / "again.pcz")
-    assert figures(pc.load(tmp_path / "again.pcz")) == found
+    assert figures_of(case, pc.load(tmp_path / "again.pcz")) == found
 
 
 def rewrite(path, name, change):
