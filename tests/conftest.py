@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import proxcausal as pc
-import proxcausal.kernels.nystrom  # SciPy's BLAS must be loaded before it can be limited.
+import proxcausal.features.nystrom  # SciPy's BLAS must be loaded before it can be limited.
 
 matplotlib.use("agg")
 

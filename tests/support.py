@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 import proxcausal as pc
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.roles import Handling, Roles
-from proxcausal.features.bank import FeatureBank
+from proxcausal.features.design import Design
+from proxcausal.passes.dataset import Dataset
 from proxcausal.reading.names import as_names
 from proxcausal.reading.tables import FrameTable
+from proxcausal.study.roles import Handling, Roles
 
 ROLES = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
 CONTINUOUS_METHODS = [
@@ -61,10 +61,10 @@ def concerns(diagnostics):
     return {each.check: each.message for each in diagnostics.findings if each.concern}
 
 
-def bank_of(table, **changes):
+def design_of(table, **changes):
     """What a method's `_solve` takes."""
     roles = Roles(**{role: as_names(names, role) for role, names in (ROLES | changes).items()})
-    return FeatureBank(Dataset.prepare(FrameTable(table), roles, Handling()))
+    return Design(Dataset.prepare(FrameTable(table), roles, Handling()))
 
 
 def covariance_of(fit, at, given=None):

@@ -4,7 +4,7 @@ from scipy import optimize, stats
 from support import binary_table, fit_study, fit_table, squared_error
 
 import proxcausal as pc
-from proxcausal.regression.evidence import Posterior
+from proxcausal.features.evidence import Posterior
 
 
 def test_block_variances_maximise_the_marginal_likelihood():

@@ -4,33 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import bank_of, confounded, fit_table
+from support import confounded, design_of, fit_table
 
 import proxcausal as pc
-from proxcausal.curves.bootstrap import Bootstrap
-from proxcausal.curves.curve import EVERYONE, Population
-from proxcausal.curves.interpolation import Interpolation
+from proxcausal.features.penalty import Penalty
 from proxcausal.methods.treatment_bridge import influence
 from proxcausal.methods.treatment_bridge.algorithm import solve
-from proxcausal.regression.penalty import Penalty
+from proxcausal.scores.bootstrap import Bootstrap
+from proxcausal.scores.interpolation import Interpolation
+from proxcausal.scores.population import EVERYONE, Population
 
 FIXED = {"lambda1": 0.004, "lambda2": 0.01, "lambda3": 0.003, "zeta": 0.02}
 AT = np.array([[-1.0], [0.1], [0.8]])
 
 
 def fitted_on(table, settings=FIXED, **roles):
-    bank = bank_of(table, **roles)
-    return bank, bank.data.run(solve(pc.TreatmentBridge(**settings)._plan(bank), bank.data))
+    design = design_of(table, **roles)
+    return design, design.data.run(solve(pc.TreatmentBridge(**settings)._plan(design), design.data))
 
 
 def refit(fitted, data):
     return data.run(solve(fitted.lighter(10_000, 10_000), data)).curve
 
 
-def sampling_covariance(bank, fitted, monkeypatch):
+def sampling_covariance(design, fitted, monkeypatch):
     monkeypatch.setattr(influence, "_BEYOND_FIRST_ORDER", 0.0)
-    monkeypatch.setattr(influence, "_unseen", lambda bank, fitted, anchors: anchors.T[:0])
-    return bank.data.run(influence.influence_covariance(fitted, bank)).sampling
+    monkeypatch.setattr(influence, "_unseen", lambda design, fitted, anchors: anchors.T[:0])
+    return design.data.run(influence.influence_covariance(fitted, design)).sampling
 
 
 def numerators(curve, populations):
@@ -40,19 +40,19 @@ def numerators(curve, populations):
 @pytest.fixture(scope="module")
 def scored():
     table = confounded(400).assign(weight=np.random.default_rng(0).uniform(0.5, 2, 400))
-    bank, fitted = fitted_on(table, covariates="x", weights="weight")
-    interpolation = Interpolation.of(bank)
-    scores = bank.data.run(influence.Scores.of(bank.data, fitted, AT, interpolation))
-    return bank, fitted, scores, interpolation.populations
+    design, fitted = fitted_on(table, covariates="x", weights="weight")
+    interpolation = Interpolation.of(design)
+    scores = design.data.run(influence.Scores.of(design.data, fitted, AT, interpolation))
+    return design, fitted, scores, interpolation.populations
 
 
 def test_scores_are_the_derivatives_in_the_weights(scored):
-    bank, fitted, scores, populations = scored
-    rows = bank.data.pilot
+    design, fitted, scores, populations = scored
+    rows = design.data.pilot
     found = scores(rows) * rows.weight[:, None, None]
     for pull in np.random.default_rng(1).normal(size=(3, 400)):
         up, down = (
-            refit(fitted, bank.data.viewed(lambda r, s=s: r.reweighted(1 + s[r.position])))
+            refit(fitted, design.data.viewed(lambda r, s=s: r.reweighted(1 + s[r.position])))
             for s in (1e-4 * pull, -1e-4 * pull)
         )
         expected = (numerators(up, populations) - numerators(down, populations)) / 2e-4
@@ -65,7 +65,7 @@ def test_scores_are_the_derivatives_in_the_weights(scored):
 
 @pytest.mark.parametrize("place", range(4))
 def test_what_a_penalty_shrinks_is_the_derivative_in_it(scored, place):
-    bank, fitted, scores, populations = scored
+    design, fitted, scores, populations = scored
     name = ["lambda1", "fixed_lambda2", "zeta", "lambda3"][place]
 
     def with_factor(factor):
@@ -76,7 +76,7 @@ def test_what_a_penalty_shrinks_is_the_derivative_in_it(scored, place):
 
         plan = fitted.lighter(10_000, 10_000)
         plan = changed(plan) if place == 3 else replace(plan, folds=tuple(map(changed, plan.folds)))
-        return numerators(bank.data.run(solve(plan, bank.data)).curve, populations)
+        return numerators(design.data.run(solve(plan, design.data)).curve, populations)
 
     expected = (with_factor(0.999) - with_factor(1.001)) / 0.002
     assert np.abs(scores.shrunk[place] - expected).max() < 0.05 * np.abs(expected).max()
@@ -91,11 +91,11 @@ def test_standard_errors_are_the_bootstraps(kind, monkeypatch):
         roles = {"treatment": ["a", "x"]}
     if kind == "as published":
         settings |= {"cross_fit": False, "normalize": False}
-    bank, fitted = fitted_on(table, settings, **roles)
-    found = sampling_covariance(bank, fitted, monkeypatch)
+    design, fitted = fitted_on(table, settings, **roles)
+    found = sampling_covariance(design, fitted, monkeypatch)
     bootstrap = Bootstrap(lambda data, factor: refit(fitted, data), replicates=150)
-    expected = bank.data.run(bootstrap(bank)).sampling
-    doses = bank.data.pilot.points["a"]
+    expected = design.data.run(bootstrap(design)).sampling
+    doses = design.data.pilot.points["a"]
     doses = doses[np.abs(doses).max(axis=1) < 1.3][:8]
     for among in (EVERYONE, Population(doses[:1])):
         ratio = np.sqrt(np.diag(found(doses, among)) / np.diag(expected(doses, among)))
@@ -103,14 +103,14 @@ def test_standard_errors_are_the_bootstraps(kind, monkeypatch):
         assert ratio.mean() == pytest.approx(1, abs=0.13)
 
 
-def standard_errors(bank, fitted, doses=AT):
-    covariance = bank.data.run(influence.influence_covariance(fitted, bank))
+def standard_errors(design, fitted, doses=AT):
+    covariance = design.data.run(influence.influence_covariance(fitted, design))
     return np.sqrt(np.diag(covariance(doses, EVERYONE)))
 
 
 def test_the_variance_is_the_scores_plus_each_penaltys_shrinkage(scored):
-    bank, fitted, scores, _ = scored
-    rows, (n_y, n_1) = bank.data.pilot, fitted.curve.parts(AT, EVERYONE)
+    design, fitted, scores, _ = scored
+    rows, (n_y, n_1) = design.data.pilot, fitted.curve.parts(AT, EVERYONE)
 
     def in_curve(errors):
         return (errors[:, :3, 0] - n_y / n_1 * errors[:, 3:, 0]) / n_1
@@ -122,14 +122,14 @@ def test_the_variance_is_the_scores_plus_each_penaltys_shrinkage(scored):
         rows.weight**2 @ in_curve(scores(rows)) ** 2 + ridge * np.mean(rows.weight**2) * unseen
     )
     expected += np.square(1.75 * in_curve(scores.shrunk)).sum(axis=0)
-    assert standard_errors(bank, fitted) == pytest.approx(np.sqrt(expected), rel=0.005)
+    assert standard_errors(design, fitted) == pytest.approx(np.sqrt(expected), rel=0.005)
 
 
 def test_the_variance_given_a_dose_sums_its_own_scores_by_cluster(monkeypatch):
-    bank, fitted = fitted_on(confounded(400).assign(site=np.arange(400) % 8), cluster="site")
-    interpolation, rows = Interpolation.of(bank), bank.data.pilot
-    scores = bank.data.run(influence.Scores.of(bank.data, fitted, AT, interpolation))(rows)
-    found = sampling_covariance(bank, fitted, monkeypatch)
+    design, fitted = fitted_on(confounded(400).assign(site=np.arange(400) % 8), cluster="site")
+    interpolation, rows = Interpolation.of(design), design.data.pilot
+    scores = design.data.run(influence.Scores.of(design.data, fitted, AT, interpolation))(rows)
+    found = sampling_covariance(design, fitted, monkeypatch)
     for place in (0, 3):
         among, own = interpolation.populations[place], scores[:, :, place]
         n_y, n_1 = fitted.curve.parts(AT, among)
@@ -147,11 +147,11 @@ def test_bundled_rows_and_fewer_features_give_much_the_same(scored, limit, toler
 
 
 def test_thinned_rows_give_much_the_same_even_in_the_tails(monkeypatch):
-    bank, fitted = fitted_on(confounded(36_000), {"rank": 30})
+    design, fitted = fitted_on(confounded(36_000), {"rank": 30})
     doses = np.array([[-3.2], [0.0], [1.0], [3.2]])
-    thinned = standard_errors(bank, fitted, doses)
-    monkeypatch.setattr(influence, "SAMPLE_ROWS", 1e12)
-    exact = standard_errors(bank, fitted, doses)
+    thinned = standard_errors(design, fitted, doses)
+    monkeypatch.setattr("proxcausal.passes.shortcuts._ROWS_PER_STAKE", 1e100)
+    exact = standard_errors(design, fitted, doses)
     assert thinned == pytest.approx(exact, rel=0.06)
     assert not np.allclose(thinned, exact, rtol=1e-6)
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from literal import LiteralBridge, Standardised, ridge
 from scipy import linalg
-from support import bank_of, binary_table, covariance_of, fit_study, fit_table
+from support import binary_table, covariance_of, design_of, fit_study, fit_table
 
 import proxcausal as pc
-from proxcausal.curves.bootstrap import Bootstrap
-from proxcausal.curves.curve import EVERYONE, Population
-from proxcausal.data.rows import Rows
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge
+from proxcausal.passes.rows import Rows
+from proxcausal.scores.bootstrap import Bootstrap
+from proxcausal.scores.population import EVERYONE, Population
 
 N, AT, ZETA = 100, [-1.0, 0.3, 1.2, 6.0], 0.01
 STUDY = pc.datasets.with_covariates(N, seed=3)
@@ -44,8 +44,10 @@ def shares(given):
 
 def sampling(smoother, residual, h, given=None, sites=None):
     """The covariance of smoother @ y, with the error of averaging h, both (doses, rows)."""
-    ratio = max(np.sqrt(N) * np.linalg.norm(shares(given)), 1)
-    scores = smoother * residual + ratio * (h - h.mean(axis=1, keepdims=True)) / N
+    fitted = h.mean(axis=1, keepdims=True)
+    if given is not None:
+        fitted = fitted + (h - fitted) @ ridge(KA, ZETA, KA)
+    scores = smoother * residual + shares(given) * (h - fitted)
     if sites is None:
         return scores @ scores.T
     totals = scores @ (sites[:, None] == np.unique(sites))
@@ -124,14 +126,14 @@ def test_linear_means_include_the_error_of_averaging(cluster):
 
 
 def test_the_outcome_bridge_is_a_sandwich_plus_what_its_prior_shrinks():
-    bank = bank_of(STUDY.data, covariates=["x1", "x2"])
-    influence, rows = OutcomeBridge()._solve(bank).covariance, bank.data.pilot
-    bridge = influence.bridge
-    curve, at = influence.curve, DATA.scale("a", np.array(AT[:-1])[:, None])
+    design = design_of(STUDY.data, covariates=["x1", "x2"])
+    score, rows = OutcomeBridge()._solve(design).covariance, design.data.pilot
+    bridge = score.bridge
+    curve, at = score.curve, DATA.scale("a", np.array(AT[:-1])[:, None])
 
     def terms(doses):
         points = rows.points | {"a": np.broadcast_to(doses, (N, 1))}
-        return curve.terms(points, bridge.adjusters(points))
+        return curve.terms(points, bridge.adjusters(rows))
 
     F, bread = bridge.instruments(rows), bridge.bread
     assert curve.coefficients == pytest.approx(bread @ F.T @ rows.y, abs=1e-9)
@@ -143,7 +145,7 @@ def test_the_outcome_bridge_is_a_sandwich_plus_what_its_prior_shrinks():
     residual = rows.y - terms(rows.points["a"]) @ curve.coefficients
     plain = sampling(toward @ bread @ F.T, residual * np.sqrt(N / (N - np.trace(hat))), h)
     bias = noise * toward @ (bread - bread @ F.T @ F @ bread) @ toward.T
-    found = bank.data.run(replace(influence, bridge=replace(bridge, others=()))(bank))(at, EVERYONE)
+    found = design.data.run(replace(score, bridge=replace(bridge, others=()))(design))(at, EVERYONE)
     assert np.diag(found - plain) == pytest.approx(np.diag(bias), rel=0.05)
 
 
@@ -174,7 +176,7 @@ def test_the_correction_and_its_variance():
 def test_the_bootstrap_of_a_weighted_mean(cluster):
     table = binary_table(8192).assign(site=np.arange(8192) // 16)
     table["y"] += np.random.default_rng(0).normal(size=512)[table["site"]]
-    bank, draws, weights = bank_of(table, cluster=cluster), [], []
+    design, draws, weights = design_of(table, cluster=cluster), [], []
 
     def refit(data, factor):
         rows = Rows.join(data.total(lambda block: [block], "Rows"))
@@ -188,7 +190,7 @@ def test_the_bootstrap_of_a_weighted_mean(cluster):
     def scale(among):
         return 1.0 if among.given is None else among.given.item()
 
-    found, doses = bank.data.run(Bootstrap(refit, 400)(bank)), bank.data.distinct_doses
+    found, doses = design.data.run(Bootstrap(refit, 400)(design)), design.data.distinct_doses
     share = 1.0 if cluster else 4096 / 8192
     expected = share * (np.var(draws, ddof=1) + 0.0075**2)
     for among in (EVERYONE, Population(doses[:1] * 1.0)):
@@ -216,9 +218,11 @@ def test_the_treatment_bridge_with_weights_is_its_weighted_algorithm(given):
     study, first = pc.datasets.linear_gaussian(60), np.arange(60) < 35
     fixed = {"lambda1": 0.01, "lambda2": 0.005, "lambda3": 0.003, "zeta": 0.02}
     method = pc.TreatmentBridge(**fixed, split=first, cross_fit=False, normalize=False)
-    bank, data = bank_of(study.data), LiteralBridge(study, first)
+    design, data = design_of(study.data), LiteralBridge(study, first)
     w = np.random.default_rng(0).exponential(size=60)
-    curve = method._solve(bank.on(bank.data.viewed(lambda r: r.reweighted(w[r.position])))).curve
+    curve = method._solve(
+        design.on(design.data.viewed(lambda r: r.reweighted(w[r.position])))
+    ).curve
 
     def regress(kernel, weight, penalty, right):
         return linalg.solve(kernel + np.diag(penalty * weight.sum() / weight), right)

@@ -7,8 +7,7 @@ from scipy import stats
 from support import binary_table, concerns, fit_study, fit_table
 
 import proxcausal as pc
-from proxcausal.answers.answer import Effect
-from proxcausal.verdict.finding import Yardstick
+from proxcausal.checks.finding import Yardstick
 
 
 @pytest.mark.parametrize("proxy", ["z", "w"])
@@ -137,10 +136,7 @@ def test_a_correction_that_moves_the_effect_is_a_concern():
     [(0.3, 0.29, False), (0.3, -0.31, True), (0.01, 0.19, False), (0.01, 0.21, True)],
 )
 def test_a_gap_must_top_the_standard_error_and_a_tenth_of_the_effect(error, gap, matters):
-    assert (
-        Yardstick(Effect(-2.0, error, 0, 0, 0.95, 0.5, "difference"), None, 1.0).matters(gap)
-        == matters
-    )
+    assert Yardstick(-2.0, error, (0, 0), None, 1.0).matters(gap) == matters
 
 
 def test_a_table_of_counts_is_told_that_weights_are_not_frequencies():

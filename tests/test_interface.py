@@ -45,7 +45,7 @@ def test_a_new_method_needs_only_its_class_and_its_line(study, monkeypatch, tmp_
         lambda2: float = 0.1
 
     monkeypatch.setattr("proxcausal.methods.two_stage.Stiff", Stiff, raising=False)
-    monkeypatch.setitem(_catalogue.METHODS, "stiff", "two_stage.Stiff")
+    monkeypatch.setitem(_catalogue.METHODS, "stiff", "methods.two_stage.Stiff")
     fit_study(study, "stiff").save(tmp_path / "fit.pcz")
     loaded = pc.load(tmp_path / "fit.pcz")
     assert loaded.curve().equals(fit_study(study, pc.KNC(lambda2=0.1)).curve())

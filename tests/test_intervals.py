@@ -9,7 +9,7 @@ from support import covariance_of, fit_table
 
 import proxcausal as pc
 from proxcausal._fit import model_of
-from proxcausal.model.lazy import Lazy
+from proxcausal._lazy import Lazy
 
 TABLE = pc.datasets.linear_gaussian(320).data.assign(site=np.arange(320) % 8)
 AT = [-1.5, -0.5, 0.5, 1.5]

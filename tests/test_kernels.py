@@ -6,10 +6,10 @@ from scipy.spatial.distance import cdist, pdist
 from support import fit_study
 
 import proxcausal as pc
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.lengths import median_length
+from proxcausal.features.nystrom import Features
 from proxcausal.kernels import Categorical, ColumnwiseGaussian, Gaussian, Linear, Matern
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.lengths import median_length
-from proxcausal.kernels.nystrom import Features
 
 RANDOM = np.random.default_rng(0)
 DOSES = np.column_stack([RANDOM.normal(5, 3, 80), RANDOM.exponential(size=80), np.arange(80) % 3])

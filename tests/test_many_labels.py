@@ -10,8 +10,8 @@ from support import fit_study, fit_table
 
 import proxcausal as pc
 from proxcausal.benchmark.plain_designs import sites
-from proxcausal.data.labels import ABSORBED, LabelSums
 from proxcausal.reading import files, tables
+from proxcausal.study.labels import ABSORBED, LabelSums
 
 RANDOM = np.random.default_rng(0)
 STUDY = sites(900, count=150)
@@ -56,7 +56,7 @@ def test_means_for_everyone_and_for_the_treated_are_those_of_indicators(monkeypa
     table = sites(4800, count=120).data
     table = table.assign(a=table["a"] > 0)
     absorbed = fit_table(table, "linear", covariates="site")
-    monkeypatch.setattr("proxcausal.data.validation.MAX_LEVELS", 1000)
+    monkeypatch.setattr("proxcausal.study.validation.MAX_LEVELS", 1000)
     expanded = fit_table(table, "linear", covariates="site")
     assert absorbed.predict() == pytest.approx(expanded.predict())
     assert absorbed.predict(given=True) == pytest.approx(expanded.predict(given=True), abs=0.05)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import bank_of, confounded, fit_study, fit_table
+from support import confounded, design_of, fit_study, fit_table
 
 import proxcausal as pc
 from proxcausal.benchmark.effects import world_table
@@ -45,9 +45,9 @@ def test_only_the_direction_that_z_predicts_joins_the_core():
     table = pc.datasets.linear_gaussian(1000).data
     noise = np.random.default_rng(1).normal(size=1000)
     # The dose predicts the second column well, but that identifies nothing.
-    bank = bank_of(table.assign(v=table["a"] + noise), outcome_proxy=["w", "v"])
-    steps = fit_first_stage(bank, Dictionary((), ()), ModifierFeatures.of(bank), 256)
-    stage, rows = bank.data.run(steps), bank.data.pilot
+    design = design_of(table.assign(v=table["a"] + noise), outcome_proxy=["w", "v"])
+    steps = fit_first_stage(design, Dictionary((), ()), ModifierFeatures.of(design), 256)
+    stage, rows = design.data.run(steps), design.data.pilot
     (core,) = (stage.observed(rows.points)[0] @ stage.linear.strong).T
     assert core.var() == pytest.approx(1)
     slopes = np.linalg.lstsq(rows.points["w"], core)[0]
@@ -59,11 +59,11 @@ def test_a_product_of_two_covariates_among_thirty_is_found_and_adjusted_for():
     table = pd.DataFrame(random.normal(size=(1500, 30))).add_prefix("x")
     covariates, (u, *noise) = list(table), random.normal(size=(5, 1500))
     table = table.assign(z=u + noise[0] / 2, w=u + noise[1] / 2, a=u + noise[2], y=u + noise[3])
-    assert len(bank_of(table, covariates=covariates).covariate_products.pairs) == 0
+    assert len(design_of(table, covariates=covariates).covariate_products.pairs) == 0
 
     table["a"] += table["x3"] * table["x7"]
     table["y"] += table["a"] + 2 * table["x3"] * table["x7"]
-    assert bank_of(table, covariates=covariates).covariate_products.pairs.tolist() == [[7, 3]]
+    assert design_of(table, covariates=covariates).covariate_products.pairs.tolist() == [[7, 3]]
     effect = fit_table(table, OutcomeBridge(), covariates=covariates).effect(0.5, -0.5)
     assert effect.estimate == pytest.approx(1, abs=0.12)
 
@@ -110,7 +110,7 @@ def test_a_skewed_proxy_gives_the_answer_of_the_straight_one():
 def test_a_proxy_that_is_straight_in_a_skewed_confounder_stays_as_it_is():
     table = confounded()
     skew = np.exp(table["u"]) - table["u"]
-    data = bank_of(table.assign(z=table["z"] + skew, w=table["w"] + skew)).data
+    data = design_of(table.assign(z=table["z"] + skew, w=table["w"] + skew)).data
     assert Recoding.of(data).changes == {}
 
 
@@ -125,4 +125,4 @@ def test_columns_of_noise_are_set_aside_but_faint_ones_are_kept():
     plain = fit_table(table, "outcome-bridge").effect(1, 0)
     assert found.estimate == pytest.approx(plain.estimate, abs=0.25 * plain.std_error)
     faint = noise.add(0.08 * table["u"], axis=0)
-    assert Recoding.of(bank_of(table.join(faint), **roles).data).changes == {}
+    assert Recoding.of(design_of(table.join(faint), **roles).data).changes == {}

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
-from support import bank_of, concerns, confounded, fit_study, fit_table, followed
+from support import concerns, confounded, design_of, fit_study, fit_table, followed
 
 import proxcausal as pc
 from proxcausal.benchmark import outcome_designs
-from proxcausal.curves.bounds import Bounds
 from proxcausal.methods.outcome_bridge.link import Link
+from proxcausal.model.bounds import Bounds
 
 TABLE = followed(300)
 RARE = confounded(600).eval("y = y > 6")
@@ -147,9 +147,9 @@ def test_a_proxy_that_sets_the_exposure_does_not_fail_its_test():
     ("outcome", "sign"), [("y > 4", 1), ("y < 4", 1), ("y < -4", -1), ("y", 0)]
 )
 def test_the_bend_is_steep_where_the_outcome_leaves_its_bound(outcome, sign):
-    bank = bank_of(confounded(300).eval(f"y = {outcome}"))
-    points = bank.data.pilot.points
-    bend = Link.of(bank, points["w"], points["z"], np.eye(1))(points, points["w"])
+    design = design_of(confounded(300).eval(f"y = {outcome}"))
+    points = design.data.pilot.points
+    bend = Link.of(design, points["w"], points["z"], np.eye(1))(points, points["w"])
     assert bend.shape[1] == abs(sign)
     if sign:
         expected = np.exp(2 * np.clip(sign * points["w"], -2.5, 2.5))

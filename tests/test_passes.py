@@ -7,23 +7,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from support import bank_of, binary_table, concerns, confounded, fit_table
+from support import binary_table, concerns, confounded, design_of, fit_table
 
 import proxcausal as pc
 from proxcausal.benchmark.meters import count_flops
-from proxcausal.curves import survival
-from proxcausal.curves.concentration import ShareSums
-from proxcausal.curves.influence import Influence
-from proxcausal.data import dataset, sources
-from proxcausal.data.matrices import DOUBLE, SINGLE, times
-from proxcausal.data.passes import done, together, within
-from proxcausal.data.sharing import once
-from proxcausal.diagnostics import overlap
-from proxcausal.features.dose_table import DoseTable
+from proxcausal.checks import overlap
+from proxcausal.features import ridge
+from proxcausal.features.ridge import RegressionSums, cholesky_inverse
+from proxcausal.features.sandwich import square_root
+from proxcausal.passes import dataset, shortcuts, sources
+from proxcausal.passes.matrices import gram_sum, times
+from proxcausal.passes.precision import SINGLE, steadied, unchanged
+from proxcausal.passes.sharing import once
+from proxcausal.passes.shortcuts import of_dose
+from proxcausal.passes.steps import done, together, within
 from proxcausal.reading import files
-from proxcausal.regression import ridge
-from proxcausal.regression.ridge import RegressionSums, cholesky_inverse, gram_sum
-from proxcausal.regression.sandwich import square_root
+from proxcausal.scores.concentration import ShareSums
 
 ROWS = 36_000
 TABLE = confounded(ROWS)
@@ -57,7 +56,7 @@ def gap(found, expected):
 
 
 def test_steps_share_their_passes_and_keep_their_own_sums(passes):
-    data = bank_of(TABLE.head(500)).data
+    data = design_of(TABLE.head(500)).data
 
     def moment(power, centre=0.0):
         return data.sums(lambda rows: np.sum((rows.y - centre) ** power), f"power {power}")
@@ -78,7 +77,7 @@ def test_steps_share_their_passes_and_keep_their_own_sums(passes):
 
 
 def test_a_steps_context_leaves_its_neighbour_alone():
-    data = bank_of(TABLE.head(50)).data
+    data = design_of(TABLE.head(50)).data
 
     def noisy(text):
         yield from data.sums(len, "Counting")
@@ -91,7 +90,7 @@ def test_a_steps_context_leaves_its_neighbour_alone():
 
 
 def test_features_are_worked_out_once_a_pass_and_never_pickled():
-    data, calls = bank_of(TABLE.head(3000)).data, []
+    data, calls = design_of(TABLE.head(3000)).data, []
 
     def features(points):
         calls.append(len(points["a"]))
@@ -135,9 +134,9 @@ def test_the_defaults_whole_job_shares_its_passes(
     ],
 )
 def test_single_precision_moves_no_estimate(table, covariates, monkeypatch):
-    assert bank_of(table).data.precision == SINGLE
     single = fit_table(table, "outcome-bridge", covariates=covariates).curve()
-    monkeypatch.setattr(dataset.Dataset, "precision", DOUBLE)
+    monkeypatch.setattr(dataset, "rounded", unchanged)
+    monkeypatch.setattr(shortcuts, "_MOST_ERROR", 0)
     double = fit_table(table, "outcome-bridge", covariates=covariates).curve()
     assert 0 < gap(single, double) < 0.03
     assert single["std_error"].to_numpy() == pytest.approx(double["std_error"], rel=0.005)
@@ -147,15 +146,15 @@ def test_a_gram_in_single_precision_is_never_left_indefinite():
     column = np.random.default_rng(0).choice([-0.7, 1.3], (20_000, 1))
     features = np.asfortranarray(column * np.linspace(0.3, 1, 40), SINGLE)
     rounded = RegressionSums.of(features, column, np.ones(20_000))
-    assert np.linalg.eigvalsh(rounded.gram)[0] < 0 < np.linalg.eigvalsh(rounded.steadied().gram)[0]
-    assert rounded.steadied().gram == pytest.approx(rounded.gram, rel=1e-3)
+    assert np.linalg.eigvalsh(rounded.gram)[0] < 0 < np.linalg.eigvalsh(steadied(rounded.gram))[0]
+    assert steadied(rounded.gram) == pytest.approx(rounded.gram, rel=1e-3)
 
 
 def test_thinned_standard_errors_are_those_of_all_rows(monkeypatch):
     noise = np.random.default_rng(0).standard_t(2.5, ROWS)
     table, at = TABLE.assign(a=np.exp(TABLE["a"]), y=TABLE["y"] + noise), np.geomspace(0.05, 25, 30)
     thinned = fit_table(table, "outcome-bridge").curve(at, given=1)["std_error"].to_numpy()
-    monkeypatch.setattr(Influence, "_importance", lambda *_: None)
+    monkeypatch.setattr(shortcuts, "_ROWS_PER_STAKE", 1e100)
     exact = fit_table(table, "outcome-bridge").curve(at, given=1)["std_error"].to_numpy()
     # The worst doses rest on some sixty rows, so even the exact figure is unsure by a tenth.
     assert thinned == pytest.approx(exact, rel=0.1)
@@ -172,7 +171,7 @@ def test_thinned_survival_errors_are_those_of_all_rows(graded, monkeypatch):
         return fit.survival(times=[0.3, 1, 2])["std_error"].to_numpy()
 
     thinned = errors()
-    monkeypatch.setattr(survival, "_EVENTS_KEPT", 1e12)
+    monkeypatch.setattr(shortcuts, "_ROWS_PER_STAKE", 1e100)
     exact = errors()
     assert thinned == pytest.approx(exact, rel=0.08)
     assert not np.array_equal(thinned, exact)
@@ -180,14 +179,15 @@ def test_thinned_survival_errors_are_those_of_all_rows(graded, monkeypatch):
 
 def test_a_table_of_dose_features_is_used_only_where_it_is_accurate():
     def table_of(frame):
-        bank = bank_of(frame)
-        features = bank.dose_features(bank["a"].kernel().stretched(0.5), 60, 1e-5)
-        return bank.data, features, DoseTable.of(bank.data, features)
+        design = design_of(frame)
+        features = design.dose_features(design["a"].kernel().stretched(0.5), 60, 1e-5)
+        return design.data, features, of_dose(design.data, features)
 
     data, features, table = table_of(TABLE)
     points = {"a": data.distinct_doses}
-    assert np.abs(table(points) - features(points)).max() < 5e-4
-    assert table_of(TABLE.assign(a=np.exp(2 * TABLE["a"])))[2] is None
+    assert 0 < np.abs(table(points) - features(points)).max() < 5e-4
+    _, features, table = table_of(TABLE.assign(a=np.exp(2 * TABLE["a"])))
+    assert table is features
 
 
 def test_the_table_moves_no_curve_given_a_dose(monkeypatch):
@@ -196,7 +196,7 @@ def test_the_table_moves_no_curve_given_a_dose(monkeypatch):
         return pd.concat(fit.curve(given=dose) for dose in np.quantile(TABLE["a"], [0, 0.3, 0.999]))
 
     looked_up = curves()
-    monkeypatch.setattr(DoseTable, "of", lambda *_: None)
+    monkeypatch.setattr(shortcuts, "_MOST_ERROR", 0)
     exact = curves()
     assert 0 < gap(looked_up, exact) < 0.01
     assert looked_up["std_error"].to_numpy() == pytest.approx(exact["std_error"], rel=1e-3)
@@ -204,8 +204,8 @@ def test_the_table_moves_no_curve_given_a_dose(monkeypatch):
 
 def test_a_sample_stands_in_only_where_it_can():
     def sampled(table, **roles):
-        data = bank_of(table, **roles).data
-        return data.sample is not data
+        data = design_of(table, **roles).data
+        return data.rough is not data
 
     assert sampled(TABLE)
     assert sampled(TABLE.assign(a=TABLE["a"] > 2))
@@ -216,7 +216,7 @@ def test_a_sample_stands_in_only_where_it_can():
 
 
 def test_extrapolated_sums_are_near_the_tables():
-    data = bank_of(TABLE).data
+    data = design_of(TABLE).data
     count, squares = data.extrapolated.total(lambda rows: (len(rows), rows.y @ rows.y), "Adding")
     assert (count, squares) == (pytest.approx(ROWS), pytest.approx(ROWS, rel=0.03))
 
@@ -232,8 +232,8 @@ def test_checks_on_a_sample_agree_with_those_on_all_rows(monkeypatch):
 
 def test_rounded_doses_count_as_the_doses_themselves(monkeypatch):
     def nearby():
-        bank = bank_of(TABLE)
-        found = bank.data.run(overlap.measure_overlap(bank, "wx"))
+        design = design_of(TABLE)
+        found = design.data.run(overlap.measure_overlap(design, "wx"))
         return found.nearby({"a": np.linspace(-3, 3, 25)[:, None]})
 
     rounded = nearby()
@@ -243,7 +243,7 @@ def test_rounded_doses_count_as_the_doses_themselves(monkeypatch):
 
 def test_the_outcome_bridge_owes_nothing_to_the_sample(monkeypatch):
     found = fit_table(TABLE, "outcome-bridge", **SPARE).predict()
-    monkeypatch.setattr(dataset.Dataset, "sample", property(lambda self: self))
+    monkeypatch.setattr(dataset.Dataset, "rough", property(lambda self: self))
     assert found == pytest.approx(fit_table(TABLE, "outcome-bridge", **SPARE).predict(), abs=1e-9)
 
 
@@ -284,7 +284,7 @@ def test_a_large_table_with_a_wrong_outcome_bridge_is_corrected():
 
 
 def test_shares_by_products_are_those_of_each_pair():
-    rows = bank_of(TABLE.head(300).assign(k=np.arange(300) % 7 + 1), weights="k").data.pilot
+    rows = design_of(TABLE.head(300).assign(k=np.arange(300) % 7 + 1), weights="k").data.pilot
     influence = 50 + np.random.default_rng(0).standard_t(3, (300, 5))
     (i, j), weighted = np.tril_indices(5), influence * rows.weight[:, None]
     v = np.square(weighted[:, i] - (i != j) * weighted[:, j])

@@ -7,8 +7,8 @@ from scipy import optimize, stats
 from support import concerns, confounded, fit_study, fit_table
 
 import proxcausal as pc
-from proxcausal.diagnostics.proxies.assumptions import Link
-from proxcausal.diagnostics.proxies.strength import largest_root_tail
+from proxcausal.checks.assumptions import Link
+from proxcausal.checks.strength import largest_root_tail
 
 BOTH = {"treatment_proxy": ["z", "z2"], "outcome_proxy": ["w", "w2"]}
 
@@ -35,7 +35,7 @@ def test_the_largest_roots_tail_matches_simulation(m, n):
 @pytest.mark.parametrize("surveyed", [False, True])
 def test_directions_and_tests_match_their_formulas(surveyed, monkeypatch):
     """Yes/no columns are their own normal scores, and a yes/no dose leaves nothing to smooth."""
-    monkeypatch.setattr("proxcausal.diagnostics.proxies.residuals._CURVED", 0)
+    monkeypatch.setattr("proxcausal.checks.residuals._CURVED", 0)
     table = (confounded(3000, binary=True) > 0).astype(float)
     table["cluster"] = np.arange(3000) // (15 if surveyed else 1)
     table["weight"] = np.random.default_rng(1).uniform(0.5, 1.5, 3000) if surveyed else 1.0
@@ -212,7 +212,7 @@ def test_the_first_stage_matches_its_formulas(noise):
 
 def test_rhc_has_the_published_first_stage(public_data, monkeypatch):
     # The published set assumes equal variances.
-    monkeypatch.setattr("proxcausal.diagnostics.first_stage._classical_variance", lambda *_: np.inf)
+    monkeypatch.setattr("proxcausal.checks.first_stage._classical_variance", lambda *_: np.inf)
     checks = fit_study(pc.datasets.rhc(public_data), "linear").diagnostics
     assert checks.first_stage_f == pytest.approx(2.7, abs=0.05)
     assert checks.robust_interval == pytest.approx((-4.26, -1.09), abs=0.02)

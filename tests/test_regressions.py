@@ -9,7 +9,7 @@ from scipy import optimize
 from support import fit_table, followed
 
 import proxcausal as pc
-from proxcausal.methods.regressions import additive_hazards
+from proxcausal.outcomes.survival import additive_hazards
 
 TABLE = followed(150)
 COUNTS = {"outcome": "count", "exposure": "years", "covariates": "x"}

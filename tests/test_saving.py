@@ -19,7 +19,7 @@ from support import METHODS, binary_table, fit_table
 
 import proxcausal as pc
 from proxcausal._limits import require_memory
-from proxcausal.storage import format2
+from proxcausal.storage import format3
 from proxcausal.storage.codecs import Record
 
 KEPT = Path(__file__).parent / "fixtures" / "saved"
@@ -62,7 +62,11 @@ def test_fits_saved_by_earlier_releases_still_open(version, method, tmp_path):
 
 @pytest.mark.parametrize(
     ("folder", "case"),
-    [*product(["v1-kinds", "v2"], cases()), *product(["v2"], later_cases()), *product(["v2-populations"], combined_cases())],
+    [
+        *product(["v1-kinds", "v2"], cases()),
+        *product(["v2"], later_cases()),
+        *product(["v2-populations"], combined_cases()),
+    ],
 )
 def test_every_kernel_and_kind_of_treatment_opens_whole(folder, case, tmp_path):
     """The figures are those that the saving release gave, bands included."""
@@ -130,7 +134,7 @@ DAMAGE = {
 }
 DAMAGE_BY_VERSION = {
     1: DAMAGE | {"unknown record": (replaced(b'"gram", "f', b'"eval", "f'), "damaged")},
-    2: DAMAGE
+    3: DAMAGE
     | {
         "unknown record": (replaced(b'"corrected"', b'"eval"'), "damaged"),
         "missing key": (edit(lambda manifest: manifest["fit"].pop("overlap")), "damaged"),
@@ -170,7 +174,7 @@ def test_the_manual_gives_every_key_of_the_format():
     page = (Path(__file__).parents[1] / "docs" / "format.md").read_text(encoding="utf-8")
     rows = dict(re.findall(r"^\| \*\*(\w+)\*\* \| (.*)", page, re.MULTILINE))
     documented = {name: set(re.findall(r"`(\w+)`", row)) for name, row in rows.items()}
-    records = [each for each in vars(format2).values() if isinstance(each, Record)]
+    records = [each for each in vars(format3).values() if isinstance(each, Record)]
     assert documented == {record.name: set(record.keys) for record in records}
 
 

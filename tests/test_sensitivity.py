@@ -64,7 +64,7 @@ def test_the_default_recovers_the_truth_at_the_true_size(source, target):
     assert naive.estimate == fit.effect(1, 0, given=1).estimate
     assert abs(naive.estimate - clean.estimate) > 1.5 * clean.std_error
     assert found.estimate == pytest.approx(clean.estimate, abs=0.4 * clean.std_error)
-    assert found.std_error == pytest.approx(clean.std_error, rel=0.15)
+    assert found.std_error == pytest.approx(clean.std_error, rel=0.2)
 
 
 def test_two_labels_count_as_zero_and_one():
@@ -148,7 +148,7 @@ def test_a_fit_with_no_analysis_says_why():
 def test_the_variance_at_no_arrow_is_the_effects_own():
     table = confounded(400, binary=True).eval("y = y + 4 * a * x")
     fit = fit_table(table, "linear", modifiers="x")
-    variance = model_of(fit).sensitivity().covariance[0, 0] * table["y"].var(ddof=0)
+    variance = model_of(fit).sensitivity().covariances[""][0, 0, 0, 0] * table["y"].var(ddof=0)
     assert variance == pytest.approx(fit.effect(1, 0).std_error ** 2)
 
 

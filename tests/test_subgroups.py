@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import METHODS, bank_of, confounded, fit_study, fit_table
+from support import METHODS, confounded, design_of, fit_study, fit_table
 
 import proxcausal as pc
 from proxcausal._fit import model_of
@@ -216,7 +216,7 @@ def test_a_subgroups_effective_rows_match_the_propensity_formula():
 
 @pytest.mark.parametrize("size", [0.0, 1e-17])
 def test_a_target_of_next_to_nothing_can_be_smoothed(size):
-    bank = bank_of(confounded(200), modifiers="x")
-    x = bank.data.pilot.points["x"]
-    features = bank.slices["0"].smoother(size * x)(bank.data.pilot.points)
+    design = design_of(confounded(200), modifiers="x")
+    x = design.data.pilot.points["x"]
+    features = design.slices["0"].smoother(size * x)(design.data.pilot.points)
     assert features @ np.linalg.lstsq(features, x)[0] == pytest.approx(x, abs=0.01)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import bank_of, concerns, confounded, fit_table
+from support import concerns, confounded, design_of, fit_table
 
-from proxcausal.data.subsets import without_rows
+from proxcausal.passes.subsets import without_rows
 
 CLINIC = np.random.default_rng(9).choice(["north", "south", "east"], 1000, p=[0.1, 0.45, 0.45])
 
@@ -97,8 +97,8 @@ def test_an_influential_cluster_is_named(covariates):
 
 def test_leaving_rows_out_encodes_the_rest_afresh():
     table = confounded(100).assign(weight=np.linspace(1, 9, 100))
-    found = without_rows(bank_of(table, weights="weight").data, lambda rows: rows.position >= 60)
-    expected = bank_of(table.head(60), weights="weight").data
+    found = without_rows(design_of(table, weights="weight").data, lambda rows: rows.position >= 60)
+    expected = design_of(table.head(60), weights="weight").data
     one, other = (each.pilot[np.argsort(each.pilot.position)] for each in (found, expected))
     assert np.c_[one.y, one.weight, one.points["w"]] == pytest.approx(
         np.c_[other.y, other.weight, other.points["w"]]

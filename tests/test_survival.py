@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import optimize, stats
-from support import bank_of, concerns, fit_study, fit_table, followed
+from support import concerns, design_of, fit_study, fit_table, followed
 
 import proxcausal as pc
 from proxcausal.benchmark import outcome_designs
-from proxcausal.survival.censoring import Censoring
+from proxcausal.outcomes.survival.censoring import Censoring
 
 TABLE = followed()
 LIMITS = ["band_lower", "lower", "estimate", "upper", "band_upper"]
@@ -52,9 +52,9 @@ def test_without_censoring_each_time_is_an_ordinary_fit(roles):
 
 
 def test_without_censoring_the_stand_in_is_the_time_itself():
-    bank = bank_of(TABLE.assign(y=TABLE["time"], died=True), event="died")
-    pilot = bank.data.pilot
-    lived = Censoring.of(bank, 2.0).lived(pilot.points).sum(axis=1)
+    design = design_of(TABLE.assign(y=TABLE["time"], died=True), event="died")
+    pilot = design.data.pilot
+    lived = Censoring.of(design, 2.0).lived(pilot).sum(axis=1)
     assert lived == pytest.approx(TABLE["time"].clip(upper=2)[pilot.position])
 
 
@@ -87,8 +87,8 @@ def test_close_doses_have_a_small_hazard_difference_with_a_small_error():
 
 
 def test_the_hazard_model_maximises_breslows_likelihood():
-    bank = bank_of(followed(300), event="died")
-    censoring, points = Censoring.of(bank, 2.0), bank.data.pilot.points
+    design = design_of(followed(300), event="died")
+    censoring, points = Censoring.of(design, 2.0), design.data.pilot.points
     (features, arm), (lost, at_risk) = (
         censoring.predictors(points),
         censoring.grid.counts(points)[1],
@@ -112,10 +112,10 @@ def test_censoring_that_follows_the_proxy_is_undone_on_more_rows_than_the_pilot(
     table = followed(12_000)
     end = np.random.default_rng(1).exponential(2 * np.exp(-3 * (table["z"] - 0.5)))
     table = table.assign(y=np.minimum(table["time"], end), died=table["time"] <= end)
-    data = (bank := bank_of(table, event="died")).data
-    lived = Censoring.of(bank, 2.0).lived(data.source.rows.points).sum(axis=1)
-    ignoring = Censoring.of(bank_of(table, event="died", treatment_proxy=None), 2.0)
-    naive = ignoring.lived(data.source.rows.points).sum(axis=1)
+    data = (design := design_of(table, event="died")).data
+    lived = Censoring.of(design, 2.0).lived(data.source.rows).sum(axis=1)
+    ignoring = Censoring.of(design_of(table, event="died", treatment_proxy=None), 2.0)
+    naive = ignoring.lived(data.source.rows).sum(axis=1)
     truth = table["time"].clip(upper=2).mean()
     assert lived.mean() == pytest.approx(truth, abs=0.012)  # two standard errors
     assert naive.mean() - truth > 0.018

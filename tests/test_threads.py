@@ -3,9 +3,9 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import bank_of, confounded
+from support import confounded, design_of
 
-from proxcausal.data import threads
+from proxcausal.passes import threads
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +24,7 @@ def counts(*_):
 
 @pytest.mark.parametrize(("rows", "own"), [(36_000, 1), (500, 4)])
 def test_only_a_long_table_takes_them_and_an_interrupt_gives_them_back(rows, own):
-    data, seen = bank_of(confounded(rows)).data, []
+    data, seen = design_of(confounded(rows)).data, []
 
     def interrupted():
         yield from data.sums(len, "Counting")

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from literal import Standardised
-from support import bank_of, fit_study, fit_table
+from support import design_of, fit_study, fit_table
 
 import proxcausal as pc
-from proxcausal.data.hashing import uniform
-from proxcausal.regression.evidence import Posterior
+from proxcausal.features.evidence import Posterior
+from proxcausal.study.hashing import uniform
 
 TABLE = pc.datasets.linear_gaussian(200).data
 REPEATED = pd.concat([TABLE.assign(family=np.arange(200))] * 4)
@@ -16,9 +16,9 @@ REPEATED = pd.concat([TABLE.assign(family=np.arange(200))] * 4)
 
 def test_rows_count_as_kish_says_under_weights_and_once_when_repeated():
     weight = np.arange(200) % 5 + 1.0
-    found = bank_of(TABLE.assign(weight=weight), weights="weight").independent_rows
+    found = design_of(TABLE.assign(weight=weight), weights="weight").independent_rows
     assert found == pytest.approx(weight.sum() ** 2 / np.sum(weight**2))
-    assert bank_of(REPEATED, cluster="family").independent_rows == pytest.approx(200, rel=0.01)
+    assert design_of(REPEATED, cluster="family").independent_rows == pytest.approx(200, rel=0.01)
 
 
 def test_repeated_rows_leave_a_fixed_regressions_errors_as_they_were():
@@ -55,7 +55,7 @@ def test_a_penalty_tuned_on_the_pilot_keeps_its_total_on_all_rows():
 
 def test_pmmrs_loss_is_the_held_out_moments_without_each_rows_own_product():
     study = pc.datasets.linear_gaussian(80)
-    data, pilot = Standardised(study), bank_of(study.data).data.pilot
+    data, pilot = Standardised(study), design_of(study.data).data.pilot
     tests, bridge = (data.gram("a") * data.gram(letter) for letter in "zw")
     whitened = np.linalg.solve(tests + 3 * np.eye(80), tests)
     np.fill_diagonal(whitened, 0)

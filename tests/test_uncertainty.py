@@ -5,8 +5,8 @@ from support import METHODS, binary_table, fit_study, fit_table
 
 import proxcausal as pc
 from proxcausal.answers.intervals import band_multiplier
-from proxcausal.data.rows import Rows
-from proxcausal.regression.ridge import leave_out_loss
+from proxcausal.features.ridge import leave_out_loss
+from proxcausal.passes.rows import Rows
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -96,7 +96,7 @@ def test_the_band_is_sidaks_for_independent_doses_and_pointwise_for_identical_on
 
 def test_predicting_makes_no_pass_over_the_data(study, monkeypatch):
     fit = fit_study(study, "knc")
-    monkeypatch.setattr("proxcausal.data.dataset.Dataset.run", None)
+    monkeypatch.setattr("proxcausal.passes.dataset.Dataset.run", None)
     assert fit.predict([0, 1], given=0).shape == (2,)
 
 

@@ -69,7 +69,7 @@ _HOMES = {
     "load": "_fit",
     "read_table": "reading.files",
     "format_table": "views.formatting",
-} | {name: module for module, name in (f"methods.{m}".rsplit(".", 1) for m in _METHODS.values())}
+} | {name: module for module, name in (m.rsplit(".", 1) for m in _METHODS.values())}
 
 
 def __getattr__(name: str) -> Any:

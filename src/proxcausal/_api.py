@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Literal
 
@@ -10,16 +11,18 @@ import pandas as pd
 
 from proxcausal._errors import DataError
 from proxcausal._fit import Fit
-from proxcausal.data.arrays import attach, frame_from_arrays
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.roles import Handling, Roles
 from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
 from proxcausal.model.fitting import fit_model
+from proxcausal.outcomes import as_it_is
+from proxcausal.outcomes.survival.censoring import check_horizon
+from proxcausal.outcomes.survival.outcome import up_to_horizon
+from proxcausal.passes.dataset import Dataset
 from proxcausal.reading.files import DataFile, Uses, open_table
 from proxcausal.reading.names import as_names, is_names
 from proxcausal.reading.tables import Table, wrap_frame
-from proxcausal.survival.follow_up import check_horizon
+from proxcausal.study.arrays import attach, frame_from_arrays
+from proxcausal.study.roles import Handling, Roles
 
 _FEWEST_VALUES = 8
 
@@ -151,7 +154,8 @@ def estimate(
         pilot_rows=chosen._pilot_rows,
         few_features=chosen._few_features,
     )
-    return Fit(fit_model(chosen, dataset, str(handling), reference, horizon))
+    prepare = partial(up_to_horizon, horizon) if roles.event else as_it_is
+    return Fit(fit_model(chosen, dataset, str(handling), reference, prepare))
 
 
 def _table_and_roles(

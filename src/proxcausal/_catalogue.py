@@ -1,18 +1,18 @@
 """Every method, by name. The command's help reads this too, so it imports nothing."""
 
-# Where each class lives, within proxcausal.methods.
+# Where each class lives.
 METHODS = {
-    "auto": "auto.Auto",
-    "outcome-bridge": "outcome_bridge.method.OutcomeBridge",
-    "treatment-bridge": "treatment_bridge.method.TreatmentBridge",
-    "kpv": "two_stage.KPV",
-    "pmmr": "pmmr.PMMR",
-    "knc": "two_stage.KNC",
-    "pkipw": "pkipw.PKIPW",
-    "linear": "linear.LinearProximal",
-    "log-linear": "regressions.log_linear.LogLinear",
-    "additive-hazards": "regressions.additive_hazards.AdditiveHazards",
-    "discrete": "discrete.Discrete",
-    "backdoor": "backdoor.Backdoor",
-    "unadjusted": "backdoor.Unadjusted",
+    "auto": "methods.auto.Auto",
+    "outcome-bridge": "methods.outcome_bridge.method.OutcomeBridge",
+    "treatment-bridge": "methods.treatment_bridge.method.TreatmentBridge",
+    "kpv": "methods.two_stage.KPV",
+    "pmmr": "methods.pmmr.PMMR",
+    "knc": "methods.two_stage.KNC",
+    "pkipw": "methods.pkipw.PKIPW",
+    "linear": "methods.linear.LinearProximal",
+    "log-linear": "methods.regressions.log_linear.LogLinear",
+    "additive-hazards": "outcomes.survival.additive_hazards.AdditiveHazards",
+    "discrete": "methods.discrete.Discrete",
+    "backdoor": "methods.backdoor.Backdoor",
+    "unadjusted": "methods.backdoor.Unadjusted",
 }

@@ -8,21 +8,22 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from proxcausal._atomic import write_atomically
-from proxcausal._errors import DataError, OverlapWarning, warn
+from proxcausal._errors import DataError, DataWarning, OverlapWarning, warn
 from proxcausal._limits import MAX_DOSES
 from proxcausal._types import Array
-from proxcausal.answers.answer import Effect, answer, check_range, own_means
+from proxcausal.answers.answer import Effect, answer, bounded_means, check_range
 from proxcausal.answers.bridge import bridge_weights
 from proxcausal.answers.comparisons import compare
-from proxcausal.answers.populations import read_population
+from proxcausal.answers.populations import one_slope, read_population
 from proxcausal.answers.question import read_one_dose
 from proxcausal.answers.request import Request
+from proxcausal.answers.verdict import diagnose
+from proxcausal.checks.diagnostics import Diagnostics
+from proxcausal.features.penalty import Penalty
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
-from proxcausal.regression.penalty import Penalty
+from proxcausal.scores.population import Population
 from proxcausal.storage import archive
-from proxcausal.verdict.diagnostics import Diagnostics
-from proxcausal.verdict.judge import diagnose
 from proxcausal.views import narrative, tables
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class Fit:
         """The mean outcome had every unit received each dose; shape (doses,)."""
         model = self._model
         question = Request.read(model, at, given, where, most=MAX_DOSES).curve()
-        values = own_means(model, question.doses.encoded, question.population)
+        values = bounded_means(model, question.doses.encoded, question.population)
         check_range(model, values)
         return values
 
@@ -120,7 +121,8 @@ class Fit:
         all the rows at once. By default there are 50 times up to the horizon, for each arm or for
         five doses.
         """
-        return tables.survival(Request.read(self._model, at, given, where, level), times)
+        request = Request.read(self._model, at, given, where, level)
+        return self._model.outcome.by_time(request, times)
 
     def covariance(self, at: Any = None, *, given: Any = None, where: Any = None) -> Array:
         """Of the curve's estimates; shape (doses, doses)."""
@@ -138,6 +140,7 @@ class Fit:
     ) -> Effect:
         """The mean outcome if every unit received ``a1``, against that under ``a0``."""
         found = answer(self._model, self._pair(a1, a0, given, where, level, scale).effects())
+        self._mind_one_slope(found.question.population)
         if where and not found.supported.item():
             warn(
                 "Too few rows in this subgroup bear on the effect, so it is extrapolated.",
@@ -161,9 +164,9 @@ class Fit:
         Any modifiers come first, then the treatment's columns, ``reference``, ``estimate``,
         ``std_error``, ``lower``, ``upper``, ``p_value`` and ``supported``.
         """
-        return tables.effects(
-            Request.read(self._model, at, given, where, level, reference, scale, by)
-        )
+        request = Request.read(self._model, at, given, where, level, reference, scale, by)
+        self._mind_one_slope(request.population)
+        return tables.effects(request)
 
     def tests(self, *, given: Any = None, where: Any = None) -> pd.DataFrame:
         """Tests of no effect, of a straight line, and of the same effect across each modifier.
@@ -282,6 +285,10 @@ class Fit:
         from proxcausal.views import html
 
         return html.notebook_cell(Request(self._model), self.diagnostics)
+
+    def _mind_one_slope(self, population: Population) -> None:
+        if not self._model.modifiers and (note := one_slope(self._model, population)):
+            warn(note, DataWarning)
 
     def _pair(
         self, a1: Any, a0: Any, given: Any, where: Any, level: float, scale: str = "difference"

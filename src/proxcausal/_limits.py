@@ -13,10 +13,9 @@ MAX_ABSORBED_LEVELS = 1_000_000
 MAX_TREATMENT_LEVELS = 50
 MAX_MODIFIERS = 8
 MAX_SUBGROUPS = 5_000
+MAX_SMOOTHED_SUBGROUPS = 500  # combinations of labels, if a number is fixed beside them
 MAX_DOSES = 100_000
 MAX_CURVE_DOSES = 2_000
-MAX_SURVIVAL_ROWS = 10_000  # doses times times
-MAX_DRAWN_CURVES = 12  # of survival
 MAX_HELD_CELLS = 100_000_000  # for a method that holds every row at once
 MAX_UNPACKED_BYTES = 2**31  # for a workbook, or a compressed file that is not text
 

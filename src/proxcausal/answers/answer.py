@@ -10,7 +10,6 @@ from scipy import sparse
 
 from proxcausal._errors import DataError, ExtrapolationWarning, warn
 from proxcausal._types import Array, Mask
-from proxcausal.answers.hazards import hazard_differences
 from proxcausal.answers.intervals import (
     allowing_for_units,
     band_multiplier,
@@ -18,11 +17,12 @@ from proxcausal.answers.intervals import (
     pointwise_multiplier,
 )
 from proxcausal.answers.question import Question
-from proxcausal.answers.scales import DIFFERENCE, HAZARD_DIFFERENCE
-from proxcausal.curves.concentration import FEWEST_UNITS
-from proxcausal.curves.curve import Curve, Population
+from proxcausal.answers.scales import DIFFERENCE
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
+from proxcausal.scores.concentration import FEWEST_UNITS
+from proxcausal.scores.curve import Curve
+from proxcausal.scores.population import Population
 
 _DOSES_AT_ONCE = 4096
 _SLOPE_STEP = 0.002  # as a share of the default doses' range
@@ -120,8 +120,7 @@ class Answer:
 
 def answer(model: Model, question: Question) -> Answer:
     asked, reference, population = question.doses, question.reference, question.population
-    estimates = hazard_differences if question.scale is HAZARD_DIFFERENCE else _of_means
-    linked, covariance = estimates(model, question)
+    linked, covariance = (question.scale.estimates or _of_means)(model, question)
     supported = model.overlap.supports(asked.encoded, population) & asked.inside
     if reference:
         supported &= model.overlap.supports(reference.encoded, population) & reference.inside
@@ -142,7 +141,7 @@ def _of_means(model: Model, question: Question) -> tuple[Array, Array]:
     their covariance is J V Jᵀ, with J = C diag(g′(f)).
     """
     (doses, contrast), scale = _contrast(model, question), question.scale
-    f = own_means(model, doses, question.population)
+    f = bounded_means(model, doses, question.population)
     scale.check(f)
     slope = scale.derivative(f) * model.schema.outcome.scale
     covariance = model.covariance()(doses, question.population) * np.outer(slope, slope)
@@ -185,21 +184,19 @@ def effective_units(model: Model, question: Question) -> Array | None:
 
 def check_range(model: Model, values: Array) -> None:
     """Warn of means, or their limits, that the outcome cannot have."""
-    measure, method = model.schema.measure, model.provenance.method
-    low, high = measure.range
+    (low, high), method = model.schema.measure.range, model.provenance.method
     slack = 1e-9 * model.schema.outcome.scale
     if len(outside := values[(values < low - slack) | (values > high + slack)]):
-        what = {"amount": "mean", "time": "mean time"}.get(measure.kind, measure.kind)
         allowed = "be negative" if np.isinf(high) else f"lie outside 0 to {high:g}"
         worst = outside[np.abs(outside - model.schema.outcome.centre).argmax()]
         warn(
-            f"A {what} cannot {allowed}, but an estimate or limit of {method} is {worst:.3g}. "
-            'method="auto" stays within the range.',
+            f"A {model.outcome.noun} cannot {allowed}, but an estimate or limit of {method} is "
+            f'{worst:.3g}. method="auto" stays within the range.',
             ExtrapolationWarning,
         )
 
 
-def own_means(model: Model, doses: Array, population: Population) -> Array:
+def bounded_means(model: Model, doses: Array, population: Population) -> Array:
     """The model's own curve, held within any bounds."""
     values = means(model, model.curve, doses, population)
     return model.bounds(values) if model.bounds else values

@@ -6,8 +6,8 @@ import numpy as np
 
 from proxcausal._errors import DataError, listing
 from proxcausal._types import Array
-from proxcausal.curves.curve import Population
 from proxcausal.model.model import Model
+from proxcausal.scores.population import Population
 
 
 def bridge_weights(

@@ -9,13 +9,12 @@ import pandas as pd
 
 from proxcausal._catalogue import METHODS
 from proxcausal._errors import DataError
+from proxcausal._lazy import Lazy
 from proxcausal.answers.answer import answer, means
 from proxcausal.answers.question import Question
-from proxcausal.answers.scales import HAZARD_DIFFERENCE
-from proxcausal.curves.curve import Curve
 from proxcausal.methods.registry import as_method
-from proxcausal.model.lazy import Lazy
 from proxcausal.model.model import Model
+from proxcausal.scores.curve import Curve
 
 
 def compare(model: Model, question: Question) -> pd.DataFrame:
@@ -34,7 +33,7 @@ def compare_effects(model: Model, question: Question) -> pd.DataFrame:
     """One effect, one row a method. A fit saved without the others' covariances has no limits."""
     rows = {model.provenance.method: asdict(answer(model, question).effect())}
     covariances, scale = model.comparison_covariances(), question.scale
-    others = {} if scale is HAZARD_DIFFERENCE else _able(model.comparisons(), question)
+    others = {} if scale.estimates else _able(model.comparisons(), question)
     for name, curve in reversed(others.items()):
         with suppress(DataError):  # Its means may be out of the scale's reach.
             if name in covariances:

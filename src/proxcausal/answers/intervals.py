@@ -7,8 +7,8 @@ from scipy import special
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array
-from proxcausal.curves.concentration import FEWEST_UNITS
-from proxcausal.regression.ridge import symmetric_root
+from proxcausal.features.ridge import symmetric_root
+from proxcausal.scores.concentration import FEWEST_UNITS
 
 _BAND_DRAWS = 10_000
 
@@ -57,7 +57,7 @@ def allowing_for_units(multiplier: float, clusters: int, units: Array) -> Array:
 
     It keeps its tail probability, but on units − 1 degrees of freedom. It also grows by
     √(units / (units − 1)), for what fitting takes from those units' residuals; the standard error
-    already has that factor for the actual number of clusters. See `curves/concentration.py`.
+    already has that factor for the actual number of clusters. See `scores/concentration.py`.
     """
     freedom, stretch = _allowance(clusters, units)
     tail = special.stdtr(clusters - 1 if clusters else np.inf, -multiplier)

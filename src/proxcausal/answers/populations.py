@@ -15,19 +15,20 @@ from proxcausal._errors import (
     suggestion,
     warn,
 )
-from proxcausal._limits import MAX_SUBGROUPS
+from proxcausal._limits import MAX_SMOOTHED_SUBGROUPS, MAX_SUBGROUPS
 from proxcausal._types import Array
 from proxcausal.answers.question import read_one_dose
-from proxcausal.curves.curve import Population, Subgroup
 from proxcausal.features.subgroups import ANY_SUBSET_OF, slice_name
 from proxcausal.model.model import Model
 from proxcausal.reading.names import is_names
+from proxcausal.scores.population import Population, Subgroup
 
 
 def read_population(model: Model, given: Any = None, where: Any = None) -> Population:
     population = Population()
     if given is not None:
         model.require("given")
+        model.warn_if_outdated("given")
         population = Population(given=read_one_dose(model, given, "given").encoded)
     if where is not None and not isinstance(where, Mapping):
         raise DataError(
@@ -78,7 +79,7 @@ def can_narrow(model: Model, population: Population, name: str) -> bool:
     """Whether the model can cut this population by one more modifier."""
     names, fixed = model.provenance.roles.modifiers, subgroup_values(model, population)
     places = tuple(place for place, each in enumerate(names) if each in (*fixed, name))
-    return name not in fixed and slice_name(places, False) in model.overlap.subgroups
+    return name not in fixed and _has_slice(model, places, population)
 
 
 def narrowed(model: Model, population: Population, values: dict[str, Array]) -> Population:
@@ -90,19 +91,44 @@ def narrowed(model: Model, population: Population, values: dict[str, Array]) -> 
     for name, value in values.items():
         covariates[:, encoding.places[name]] = value
     places = tuple(sorted({*(where.places if where else ()), *map(names.index, values)}))
-    if slice_name(places, False) not in model.overlap.subgroups:
+    population = replace(population, where=Subgroup(places, covariates))
+    if _has_slice(model, places, population):
+        return population
+    if len(names) > ANY_SUBSET_OF and 2 < len(places) < len(names):
         raise DataError(
             f"With more than {ANY_SUBSET_OF} modifiers, a subgroup fixes one, two or all of them. "
             "Fit again with fewer."
         )
-    return replace(population, where=Subgroup(places, covariates))
+    raise DataError(
+        f"The labels of {listing(names[place] for place in places)} make too many subgroups"
+        f"{' within the arms' * (population.given is not None)}. The limit is {MAX_SUBGROUPS:,}, "
+        f"or {MAX_SMOOTHED_SUBGROUPS} beside a number or an absorbed covariate. Fix fewer of them."
+    )
+
+
+def _has_slice(model: Model, places: tuple[int, ...], population: Population) -> bool:
+    slices = model.means.slices if model.means else {}
+    return {slice_name(places, k) for k in (False, population.given is not None)} <= set(slices)
 
 
 def has_rows(model: Model, population: Population) -> bool:
     """False for a combination of labels that does not occur."""
-    if population.where is None:
+    if population.where is None or model.means is None:
         return True
-    return model.subgroup_means[population.slice].smoother.spans(population.points)
+    return model.means.slices[population.slice].has_rows(population)
+
+
+def one_slope(model: Model, population: Population) -> str:
+    """What to say if those given a dose can differ in their effect only through the modifiers."""
+    if population.given is None or not (model.method and model.method._one_slope):
+        return ""
+    name, modifiers = model.provenance.method, model.provenance.roles.modifiers
+    if modifiers:
+        return f"{name} lets the effect differ only with {listing(modifiers)}."
+    return (
+        f"{name} has one slope for all units, so this is also everyone's effect. To let it differ, "
+        'name modifiers= (--modifiers) or use method="auto".'
+    )
 
 
 def subgroup_values(model: Model, population: Population) -> dict[str, Any]:
@@ -118,6 +144,7 @@ def subgroup_values(model: Model, population: Population) -> dict[str, Any]:
 def _read_values(model: Model, name: str, values: Any, argument: str) -> Array:
     """A modifier's encoded values, or with None its default ones."""
     model.require("where")
+    model.warn_if_outdated("where")
     if name not in model.modifiers:
         remedy = suggestion(name, model.modifiers)
         if name in model.provenance.roles.covariates:
@@ -125,10 +152,10 @@ def _read_values(model: Model, name: str, values: Any, argument: str) -> Array:
         raise DataError(f"{name!r} is not a modifier of this fit. {remedy}")
     if values is None and argument == "by":
         return model.modifiers[name]
-    own = model.schema["x"].only(name)
-    encoded = own.read(values, argument)[1]
-    if not own.within_range(encoded).all():
-        (column,) = own.columns
+    encoding = model.schema["x"].only(name)
+    encoded = encoding.read(values, argument)[1]
+    if not encoding.within_range(encoded).all():
+        (column,) = encoding.columns
         message = f"{name!r} runs from {column.low:.4g} to {column.high:.4g}"
         warn(f"Outside the data ({message}), so extrapolated: {argument}.", ExtrapolationWarning)
     return encoded

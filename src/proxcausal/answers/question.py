@@ -10,8 +10,8 @@ from proxcausal._errors import DataError, ExtrapolationWarning, listing, warn
 from proxcausal._limits import MAX_CURVE_DOSES, MAX_DOSES
 from proxcausal._types import Array, Indices, Mask
 from proxcausal.answers.scales import DIFFERENCE, Scale
-from proxcausal.curves.curve import EVERYONE, Population
 from proxcausal.model.model import Model
+from proxcausal.scores.population import EVERYONE, Population
 
 
 @dataclass(frozen=True)

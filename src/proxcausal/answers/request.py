@@ -11,10 +11,10 @@ from proxcausal._types import Array
 from proxcausal.answers.intervals import check_level
 from proxcausal.answers.populations import can_narrow, read_population, read_subgroups
 from proxcausal.answers.question import Doses, Question, read_doses, read_one_dose
-from proxcausal.answers.scales import DIFFERENCE, Scale, read_scale
-from proxcausal.curves.curve import EVERYONE, Population
+from proxcausal.answers.scales import DIFFERENCE, Scale
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
+from proxcausal.scores.population import EVERYONE, Population
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Request:
             stated_reference=None
             if reference is None
             else read_one_dose(model, reference, "reference"),
-            scale=read_scale(scale, model.schema),
+            scale=model.outcome.scale(model, scale),
             by=() if by is None else tuple(read_subgroups(model, population, by)),
         )
 

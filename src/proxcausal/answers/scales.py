@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from proxcausal._errors import DataError, suggestion
+from proxcausal._errors import DataError
 from proxcausal._types import Array
-from proxcausal.data.encoding import Schema
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,9 @@ class Scale:
     derivative: Callable[[Array], Array]  # of the link
     inverse: Callable[[Array], Array]
     domain: tuple[float, float] = (-np.inf, np.inf)  # of the means
+    # For a scale that compares something else: from a model and a question, to the estimates and
+    # their covariance.
+    estimates: Callable[[Any, Any], tuple[Array, Array]] | None = None
 
     @property
     def is_ratio(self) -> bool:
@@ -48,27 +51,3 @@ def _exp(values: Array) -> Array:
 DIFFERENCE = Scale("difference", np.asarray, np.ones_like, np.asarray)
 RATIO = Scale("ratio", np.log, np.reciprocal, _exp, (0.0, np.inf))
 ODDS_RATIO = Scale("odds-ratio", special.logit, _logit_slope, _exp, (0.0, 1.0))
-HAZARD_DIFFERENCE = Scale("hazard-difference", np.asarray, np.ones_like, np.asarray)
-_SCALES = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS_RATIO, HAZARD_DIFFERENCE)}
-
-
-def read_scale(name: object, schema: Schema) -> Scale:
-    outcome, measure = schema.outcome, schema.measure
-    if name == HAZARD_DIFFERENCE.name and measure.kind != "time":
-        raise DataError(
-            'scale="hazard-difference" needs a censored time, and this outcome is not one. Name '
-            "its event column with event= (--event)."
-        )
-    if not isinstance(name, str) or name not in _SCALES:
-        raise DataError(f"There is no scale {name!r}. {suggestion(str(name), _SCALES)}")
-    if name == ODDS_RATIO.name and measure.only_its_mean:
-        raise DataError(
-            f'scale="odds-ratio" needs a yes/no outcome or a proportion, not a {measure.kind}. '
-            'Use "ratio" or "difference".'
-        )
-    if name == ODDS_RATIO.name and (outcome.low < 0 or outcome.high > 1):
-        raise DataError(
-            f'scale="odds-ratio" needs a yes/no outcome or a proportion, but {outcome.name!r} runs '
-            f'from {outcome.low:.4g} to {outcome.high:.4g}. Use "ratio" or "difference".'
-        )
-    return _SCALES[name]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from proxcausal._limits import MAX_CURVE_DOSES
 from proxcausal._types import Array, Label
 from proxcausal.answers.answer import Answer
 from proxcausal.answers.question import read_numbers
-from proxcausal.data.encoding import Schema
-from proxcausal.diagnostics.arrows import MOST_ENDS, End
-from proxcausal.diagnostics.sensitivity import Sensitivity
+from proxcausal.checks.arrows import MOST_ENDS, End
+from proxcausal.checks.sensitivity import Response, Sensitivity
 from proxcausal.model.model import Model
+from proxcausal.study.encoding import Schema
 
 _STEPS = 4  # on each side of zero, in the default grid
 _KINDS = (
@@ -67,7 +68,7 @@ class Arrow:
     def erasing(self) -> float:
         """The size at which the effect is zero, or infinity if there is none."""
         effect = self.found.estimate.item() / self.analysis.targets[0].scale
-        return self.analysis.erasing(*self.places, effect, self._response) * self.unit * self._sign
+        return self._response.erasing(effect) * self.unit * self._sign
 
     @property
     def rival(self) -> tuple[str, float] | None:
@@ -80,11 +81,11 @@ class Arrow:
     def table(self, sizes: Array | None = None) -> pd.DataFrame:
         """The headline effect's change in variance stands for that of any other effect."""
         sizes = self._grid() if sizes is None else sizes
-        effect, analysis = self.found.effect(), self.analysis
+        effect, response = self.found.effect(), self._response
         standard = sizes / self.unit * self._sign
-        shift = analysis.equivalent(*self.places, standard) * self._response
-        estimate = effect.estimate - shift * analysis.targets[0].scale
-        stretch = np.sqrt(analysis.variance_ratio(*self.places, standard))
+        shift = response.equivalent(standard) * response.effect
+        estimate = effect.estimate - shift * self.analysis.targets[0].scale
+        stretch = np.sqrt(response.variance_ratio(standard))
         margin = (effect.upper - effect.estimate) * stretch
         names = {"source": self.source.name, "target": self.target.name, "size": sizes}
         numbers = {"estimate": estimate, "std_error": effect.std_error * stretch}
@@ -92,10 +93,10 @@ class Arrow:
             lower=estimate - margin, upper=estimate + margin
         )
 
-    @property
-    def _response(self) -> float:
+    @cached_property
+    def _response(self) -> Response:
         question = self.found.question
-        return self.analysis.response(self.places[0], question.span, question.population)
+        return self.analysis.response(*self.places, question.span, question.population)
 
     def _grid(self) -> Array:
         """Round sizes on both sides of zero that pass the erasing one, if that is within reason."""
@@ -106,7 +107,7 @@ class Arrow:
         )
         sizes = np.array([float(f"{k * step:.4g}") for k in range(-_STEPS, _STEPS + 1)])
         # Towards the limit, the effect and its interval run off to infinity.
-        kept: Array = sizes[sizes / self.unit / self.analysis.limit(*self.places) < 0.9]
+        kept: Array = sizes[sizes / self.unit / self._response.limit < 0.9]
         return kept
 
 
@@ -115,6 +116,8 @@ def all_arrows(model: Model, found: Answer) -> list[Arrow]:
     analysis = model.sensitivity()
     if analysis is None:
         return []
+    if found.question.population.where:
+        model.warn_if_outdated("slopes")
     pairs = [
         (i, j)
         for kind in ("zy", "aw", "zw")

@@ -116,11 +116,11 @@ def bandwidths(records: pd.DataFrame) -> Figure:
     means = records.groupby("method", sort=False)["mse"].mean()
     figure, (ax,) = _panels(1, 3.3)
     for role in "AWZ":
-        own = means[means.index.str.startswith(f"{role} x ")]
-        ax.loglog(own.index.str[4:].astype(float), own, "o-", label=f"kernel of {role}")
+        errors = means[means.index.str.startswith(f"{role} x ")]
+        ax.loglog(errors.index.str[4:].astype(float), errors, "o-", label=f"kernel of {role}")
     ax.axhline(means["unadjusted"], color=GREY, linestyle="--", label="unadjusted")
     ax.set(xlabel="length, as a multiple of the median heuristic's", ylabel="mean squared error")
-    stretches = own.index.str[4:]
+    stretches = errors.index.str[4:]
     ax.set_xticks(stretches.astype(float), stretches)
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     _plain_log(ax.yaxis)

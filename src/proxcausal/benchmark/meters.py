@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import psutil
 
-from proxcausal.data.matrices import times
-from proxcausal.kernels.function import Factor
-from proxcausal.regression.ridge import cross_sum, gram_sum
+from proxcausal.features.kernels import Factor
+from proxcausal.passes.matrices import cross_sum, gram_sum, times
 
 PRODUCT_FLOPS = 2 * 4000**3
 

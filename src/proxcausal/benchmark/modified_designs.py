@@ -98,12 +98,12 @@ def sverdrup_cui(rows: int = 4000, seed: int = 0) -> Study:
     x = random.standard_normal((5, rows)) / 2
     total = x[0] + x[1]
     a, centre = 1.0 * (random.random(rows) < special.expit(-total / 8)), (1 + total) / 4
-    hidden, *own = random.standard_normal((4, rows))
+    hidden, *noise = random.standard_normal((4, rows))
     u = centre + a / 4 + hidden
     z, w = (
-        centre + a / k + hidden / 2 + np.sqrt(0.75) * e for k, e in zip((4, 8), own, strict=False)
+        centre + a / k + hidden / 2 + np.sqrt(0.75) * e for k, e in zip((4, 8), noise, strict=False)
     )
-    y = 2 + a * (np.exp(x[0]) - 3 * x[1]) + total / 4 + centre + u + 2 * w + own[2] / 4
+    y = 2 + a * (np.exp(x[0]) - 3 * x[1]) + total / 4 + centre + u + 2 * w + noise[2] / 4
     parts = {"a": a, "y": y, "z": z, "w": w, "x": x.T}
     study = assemble("Sverdrup and Cui", parts, at=np.array([0.0, 1.0]))
     return replace(study, roles=study.roles | {"modifiers": ["x1", "x2"]})

@@ -20,11 +20,11 @@ def cui(rows: int = 2000, seed: int = 0) -> Study:
     a = 1.0 * (random.random(rows) < special.expit(-total / 8))
     centre = (1 + total) / 4
     # Each proxy's error has the correlation 0.5 with the confounder's, and they share no more.
-    hidden, *own = random.standard_normal((4, rows))
+    hidden, *noise = random.standard_normal((4, rows))
     u = centre + a / 4 + hidden
-    z = centre + a / 4 + hidden / 2 + np.sqrt(0.75) * own[0]
-    w = centre + a / 8 + hidden / 2 + np.sqrt(0.75) * own[1]
-    y = 2 + 2 * a + total / 4 + centre + u + 2 * w + own[2] / 4
+    z = centre + a / 4 + hidden / 2 + np.sqrt(0.75) * noise[0]
+    w = centre + a / 8 + hidden / 2 + np.sqrt(0.75) * noise[1]
+    y = 2 + 2 * a + total / 4 + centre + u + 2 * w + noise[2] / 4
     treated = special.expit(-stats.norm(0.5, np.sqrt(0.125)).ppf(QUANTILES) / 8).mean()
     parts = {"a": a, "y": y, "z": z, "w": w, "x": list(x), "u": u}
     return assemble("Cui et al.", parts, at=_AT, truth=3.625 + treated / 2 + 2 * _AT)

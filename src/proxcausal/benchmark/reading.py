@@ -55,13 +55,13 @@ def _compare(name: str, rows: int) -> list[Record]:
             [_apart(each, name, path) for each in ("read_table", "pandas")] for _ in range(_REPEATS)
         ]
         megabytes = path.stat().st_size / 1e6
-    own, theirs = np.min(runs, axis=0)
+    ours, theirs = np.min(runs, axis=0)
     record = {"study": name, "rows": len(table), "columns": table.shape[1], "file_mb": megabytes}
-    record |= dict(zip(("seconds", "added_mb"), own.tolist(), strict=True))
+    record |= dict(zip(("seconds", "added_mb"), ours.tolist(), strict=True))
     return [
         record
         | dict(
-            zip(("time_over_pandas", "memory_over_pandas"), (own / theirs).tolist(), strict=True)
+            zip(("time_over_pandas", "memory_over_pandas"), (ours / theirs).tolist(), strict=True)
         )
     ]
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from proxcausal._catalogue import METHODS
+from proxcausal._errors import DataError
 
 
 class Format(StrEnum):
@@ -33,6 +34,14 @@ class Scale(StrEnum):
     ratio = "ratio"
     odds_ratio = "odds-ratio"
     hazard_difference = "hazard-difference"
+
+
+BY_TIME = Show.survival
+
+
+def check_event(event: str | None, show: Show, scale: Scale | None) -> None:
+    if not event and (show is BY_TIME or scale is Scale.hazard_difference):
+        raise DataError("Survival and hazards need a censored time. Name its --event column.")
 
 
 class Missing(StrEnum):

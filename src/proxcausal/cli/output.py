@@ -14,7 +14,7 @@ from proxcausal._text import wrapped
 from proxcausal.answers.intervals import check_level
 from proxcausal.answers.request import Request
 from proxcausal.cli.inputs import doses, items, pairs
-from proxcausal.cli.options import Format, Scale, Show
+from proxcausal.cli.options import BY_TIME, Format, Scale, Show, check_event
 from proxcausal.views import finding, narrative, tables
 from proxcausal.views.document import as_json
 from proxcausal.views.formatting import aligned, as_text, format_table, spreadsheet_csv
@@ -48,8 +48,8 @@ class Output:
         pairs(self.where or "")
         if (self.arrow or self.sizes) and self._shown is not Show.sensitivity:
             raise DataError("--arrow and --sizes belong to --show sensitivity.")
-        if self.times and self._shown is not Show.survival:
-            raise DataError("--times belongs to --show survival.")
+        if self.times and self._shown is not BY_TIME:
+            raise DataError(f"--times belongs to --show {BY_TIME}.")
         if self.by and self._shown is not Show.effects:
             raise DataError("--by belongs to --show effects. For one subgroup, use --where.")
         taken = {source.expanduser().resolve()}
@@ -61,8 +61,7 @@ class Output:
             taken.add(path.resolve())
 
     def check_roles(self, modifiers: list[str], event: str | None) -> None:
-        if not event and (self._shown is Show.survival or self.scale is Scale.hazard_difference):
-            raise DataError("Survival and hazards need a censored time. Name its --event column.")
+        check_event(event, self._shown, self.scale)
         asked = [*pairs(self.where or ""), *items(self.by or "")]
         if absent := [name for name in asked if name not in modifiers]:
             raise DataError(f"To ask about {listing(absent)}, name it in --modifiers too.")
@@ -109,7 +108,7 @@ class Output:
         if self.arrow or self.sizes:
             return Show.sensitivity
         if self.times:
-            return Show.survival
+            return BY_TIME
         return Show.effects if self.by or self.scale else Show.curve
 
     def _request(self, fit: Fit) -> Request:
@@ -132,8 +131,9 @@ class Output:
                 None if each is None else items(each) for each in (self.arrow, self.sizes)
             )
             return tables.sensitivity(request, arrow, sizes)
-        if self._shown is Show.survival:
-            return tables.survival(request, None if self.times is None else items(self.times))
+        if self._shown is BY_TIME:
+            times = None if self.times is None else items(self.times)
+            return request.model.outcome.by_time(request, times)
         table: pd.DataFrame = getattr(tables, self._shown.value)(request)
         return table
 

@@ -1,1 +1,1 @@
-"""From roles to features: the kernels and blocks that methods and checks share."""
+"""Kernels, their features, and the regressions on them."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxcausal._types import Array, Indices, Points
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.matrices import DOUBLE, Precision, beside
-from proxcausal.data.sharing import once
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.nystrom import Features
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import beside
+from proxcausal.passes.precision import like
+from proxcausal.passes.sharing import once
 
 Block = Callable[[Points], Array]
 
@@ -20,15 +21,14 @@ class Dictionary:
 
     blocks: tuple[Block, ...]
     widths: tuple[int, ...]
-    precision: Precision = DOUBLE
 
     @staticmethod
-    def of(data: Dataset, blocks: Sequence[Block], precision: Precision = DOUBLE) -> "Dictionary":
+    def of(data: Dataset, blocks: Sequence[Block]) -> "Dictionary":
         """The blocks that have any columns."""
         first = data.pilot[:1].points
         widths = [b.rank if isinstance(b, Features) else b(first).shape[1] for b in blocks]
         kept = tuple(block for block, width in zip(blocks, widths, strict=True) if width)
-        return Dictionary(kept, tuple(filter(None, widths)), precision)
+        return Dictionary(kept, tuple(filter(None, widths)))
 
     @property
     def block_numbers(self) -> Indices:
@@ -38,10 +38,5 @@ class Dictionary:
         return once(points, self, self._join)
 
     def _join(self, points: Points) -> Array:
-        parts = (
-            block.shared(points, self.precision)
-            if isinstance(block, Features)
-            else once(points, block, block)
-            for block in self.blocks
-        )
-        return beside([np.empty((len(points["a"]), 0)), *parts], self.precision)
+        none = like(points, np.empty((len(points["a"]), 0)))
+        return beside([none, *(once(points, block, block) for block in self.blocks)])

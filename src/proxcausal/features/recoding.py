@@ -7,17 +7,17 @@ predicts it better, as in alternating conditional expectations (Breiman and Frie
 Columns of pure noise are set to zero. A first stage would fit them, and the second overadjust.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from proxcausal._types import Array, Indices, Mask, Points
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.rows import Rows
-from proxcausal.data.sharing import SharedPoints, once
-from proxcausal.regression.ridge import RegressionSums, with_constant
+from proxcausal.features.ridge import RegressionSums
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import with_constant
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.sharing import SharedPoints, once
 
 _SKEWED_BELOW = 0.95  # a column's correlation with its normal scores
 _FEWEST_VALUES = 20
@@ -72,8 +72,8 @@ class Recoding:
                 changes[role] = chosen, NormalScores(tables)
         return Recoding(changes)
 
-    def points(self, points: Points) -> dict[str, Array]:
-        return once(points, self, self._recoded)
+    def points(self, points: Points) -> Points:
+        return once(points, self, self._recoded) if self.changes else points
 
     def _recoded(self, points: Points) -> dict[str, Array]:
         changed = SharedPoints(points)
@@ -83,13 +83,7 @@ class Recoding:
         return changed
 
     def rows(self, rows: Rows) -> Rows:
-        return replace(rows, points=self.points(rows.points))
-
-    def before_points(self, function: Callable[[Points], Array], points: Points) -> Array:
-        return function(self.points(points))
-
-    def before_rows(self, function: Callable[[Rows], Array], rows: Rows) -> Array:
-        return function(self.rows(rows))
+        return rows.seen_as(self.points)
 
 
 def _better_as_scores(pilot: Rows, role: str, other: str, scored: dict[str, Array]) -> Mask:
@@ -101,25 +95,25 @@ def _better_as_scores(pilot: Rows, role: str, other: str, scored: dict[str, Arra
         return skewed
     inputs = np.hstack([controls, points[other], scored[other]])
     before, after = (
-        (weight @ _net_of(inputs, own, weight) ** 2)
-        / np.maximum(weight @ _net_of(controls, own, weight) ** 2, 1e-12)
-        for own in (raw, scored[role])
+        (weight @ _net_of(inputs, proxy, weight) ** 2)
+        / np.maximum(weight @ _net_of(controls, proxy, weight) ** 2, 1e-12)
+        for proxy in (raw, scored[role])
     )
     return np.asarray(skewed & (after < before))
 
 
-def _idle(pilot: Rows, own: Array, other: Array) -> Mask:
+def _idle(pilot: Rows, proxy: Array, other: Array) -> Mask:
     """Columns that, given X, show no link with the other proxy, A or Y, nor with their squares.
 
     They go only if they are several, some column is left, and together they look like noise too.
     """
-    none, weight = np.zeros(own.shape[1], dtype=bool), pilot.weight
-    if own.shape[1] <= _FEWEST_IDLE:
+    none, weight = np.zeros(proxy.shape[1], dtype=bool), pilot.weight
+    if proxy.shape[1] <= _FEWEST_IDLE:
         return none
     rest = np.column_stack([pilot.points["a"], pilot.y])
     rest = np.hstack([other, NormalScores.of(rest, weight)(rest)])
     controls = with_constant(pilot.points["x"])
-    left, right = (_net_of(controls, np.hstack([v, v**2]), weight) for v in (own, rest))
+    left, right = (_net_of(controls, np.hstack([v, v**2]), weight) for v in (proxy, rest))
     left *= weight[:, None]
     squares = np.square(left.T @ right) / (np.square(left).T @ np.square(right) + 1e-12)
     by_column = np.hstack(np.vsplit(squares, 2))

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import special
 
 from proxcausal._types import Array, Indices, Points
-from proxcausal.data.rows import Rows
-from proxcausal.regression.ridge import RegressionSums, with_constant
+from proxcausal.features.ridge import RegressionSums
+from proxcausal.passes.matrices import with_constant
+from proxcausal.passes.rows import Rows
 
 _MOST_COLUMNS, _MOST_PRODUCTS = 200, 12
 _FALSE_ALARMS = 0.05  # the expected number of products kept by chance, for each target

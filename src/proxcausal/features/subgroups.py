@@ -1,27 +1,38 @@
-"""The features with which a mean is taken within a subgroup.
+"""The features e with which a mean is taken within a population.
 
 A *slice* names what is held fixed: some modifiers and perhaps the dose received, as "0,2" or "0,a".
-Each slice has its own regression. Labels form cells, each with a free mean. Numbers get a free line
-and curves that fade away unless the data need them.
+Everyone is the slice "". Labels, and the arms of a treatment, form cells that each have a free
+mean. Numbers get a free line, and curves that fade away unless the data need them.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from itertools import combinations
-from operator import mul
+from itertools import combinations, product
+from operator import itemgetter, mul
 
 import numpy as np
+from scipy import linalg, sparse
+from scipy.spatial.distance import cdist
 
-from proxcausal._types import Array, Points
-from proxcausal.data.dataset import Dataset
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.lengths import median_length
-from proxcausal.kernels.nystrom import Features
-from proxcausal.regression.evidence import fit_sums
-from proxcausal.regression.ridge import RegressionSums, ridge_inverse, spectrum
+from proxcausal._limits import MAX_SMOOTHED_SUBGROUPS, MAX_SUBGROUPS
+from proxcausal._types import Array, Indices, Matrix, Points
+from proxcausal.features.evidence import fit_sums
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.lengths import median_length
+from proxcausal.features.nystrom import Features
+from proxcausal.features.ridge import RegressionSums, ridge_inverse, ridge_solve, spectrum
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import cross_sum, dense, gram_sum, row_products, with_constant
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.sharing import once
+from proxcausal.passes.shortcuts import of_dose
 
 ANY_SUBSET_OF = 4  # With more modifiers than this, a slice holds one, two or all of them.
-_MOST_CELLS, _ALONE, _TOGETHER, _TOLERANCE = 256, 16, 48, 1e-4
+_RADIX = 128  # more than a modifier's labels
+_SPARSE_ABOVE = 32
+_ALONE, _TOGETHER, _TOLERANCE = 16, 48, 1e-4
 _FREE = 1e4  # a prior variance that shrinks nothing
 _UNDERSMOOTHING = 1.5  # The intervals do not allow for what this regression shrinks away.
 _LEAST_FREEDOM, _FAINT = 0.003, 1e-4
@@ -31,85 +42,201 @@ def slice_name(places: tuple[int, ...], given: bool) -> str:
     return ",".join([*map(str, places), *"a" * given])
 
 
+def anchor_weights(anchors: Array, doses: Array) -> Array:
+    """(doses, anchors): linear in one column, or else all on the nearest."""
+    each = np.eye(len(anchors))
+    if anchors.shape[1] > 1:
+        nearest: Array = each[cdist(doses, anchors).argmin(axis=1)]
+        return nearest
+    order = np.argsort(anchors[:, 0])
+    return np.column_stack([np.interp(doses[:, 0], anchors[order, 0], e[order]) for e in each])
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Indicators of each combination of some modifiers' labels, times those of any arms."""
+
+    columns: Indices  # of the encoded covariates
+    slopes: Array  # with the offsets, from those columns to the number of each modifier's label
+    offsets: Array
+    keys: Indices  # of the combinations, in order
+    arms: Array | None  # A dose between two of them belongs partly to each.
+
+    @staticmethod
+    def of(data: Dataset, modifiers: list["Variable"], arms: Array | None = None) -> "Cells":
+        """Every combination, if they are few; or else, after a pass, those that occur."""
+        numberings = [each.numbering for each in modifiers]
+        columns = np.array([place for each in modifiers for place in each.places], dtype=np.intp)
+        slopes = linalg.block_diag(np.empty((0, 0)), *(each[:-1, None] for each in numberings))
+        counts = [len(each.levels) for each in modifiers if each.levels is not None]
+        cells = Cells(columns, slopes, np.array([n[-1] for n in numberings]), columns[:0], arms)
+        if math.prod(counts) > _SPARSE_ABOVE and len(counts) > 1:
+            return replace(cells, keys=data.total(cells._occurring, "Finding subgroups").keys)
+        every = np.array(list(product(*map(range, counts))), dtype=np.intp)
+        return replace(cells, keys=np.sort(every @ _RADIX ** np.arange(len(counts))))
+
+    @property
+    def size(self) -> int:
+        return len(self.keys) * (1 if self.arms is None else len(self.arms))
+
+    def __call__(self, points: Points) -> Matrix:
+        keys = self._keys_at(points)
+        if self.size <= _SPARSE_ABOVE:
+            members: Matrix = 1.0 * np.equal.outer(self.keys, keys).T
+        else:
+            places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+            entries = 1.0 * (self.keys[places] == keys), (np.arange(len(keys)), places)
+            members = sparse.csr_array(entries, (len(keys), len(self.keys)))
+        if self.arms is None:
+            return members
+        return row_products(members, anchor_weights(self.arms, points["a"]))
+
+    def _keys_at(self, points: Points) -> Indices:
+        """−1 for a value that is no label."""
+        exact = points["x"][:, self.columns] @ self.slopes + self.offsets
+        numbers = exact.round().clip(0, _RADIX - 1)
+        keys = numbers.astype(np.intp) @ _RADIX ** np.arange(numbers.shape[1])
+        return np.where((np.abs(exact - numbers) < 1e-6).all(axis=1), keys, -1)
+
+    def _occurring(self, rows: Rows) -> "_Keys":
+        return _Keys(np.unique(self._keys_at(rows.points)))
+
+
+@dataclass(frozen=True)
+class _Keys:
+    keys: Indices
+
+    def __add__(self, other: "_Keys") -> "_Keys":
+        return _Keys(np.union1d(self.keys, other.keys)[: MAX_SUBGROUPS + 1])
+
+
 @dataclass(frozen=True)
 class Smoother:
-    """Features e(v) for a ridge regression on the subgroup, with the penalty of each."""
+    """e: the cells, and then any smooth features with their ridge penalties."""
 
-    blocks: tuple[Features, ...]
-    loadings: Array
-    penalties: Array
+    cells: Cells
+    blocks: tuple[Features, ...] = ()
+    loadings: Array = field(default_factory=lambda: np.empty((0, 0)))
+    penalties: Array = field(default_factory=lambda: np.empty(0))
 
-    def __call__(self, points: Points) -> Array:
-        return np.hstack([block(points) for block in self.blocks]) @ self.loadings
+    @property
+    def is_arm(self) -> bool:
+        """Whether each of its populations is a cell of rows that all received one dose."""
+        return self.cells.arms is not None and not self.blocks
 
-    def inverse(self, gram: Array) -> Array:
-        """From Σ w e tᵀ to the coefficients, given Σ w e eᵀ."""
-        return ridge_inverse(gram + np.diag(self.penalties), 0.0)
+    def __call__(self, points: Points) -> Matrix:
+        if not self.blocks:
+            return self.cells(points)
+        smooth = np.hstack([block(points) for block in self.blocks]) @ self.loadings
+        return np.hstack([dense(self.cells(points)), smooth])
 
-    def spans(self, points: Points) -> bool:
-        """False for a cell of labels that has no rows."""
-        return bool(np.square(self.blocks[0](points)).sum(axis=1).min() > 0.5)
+    def shared(self, points: Points) -> Matrix:
+        """For the rows of a pass."""
+        return once(points, self, self)
+
+    def inverse(self, gram: Matrix) -> Matrix:
+        """From Σ w e tᵀ to the coefficients, given Σ w e eᵀ. An empty cell's are zero."""
+        if self.blocks:
+            free = 1.0 * (np.diag(gram)[: self.cells.size] == 0)
+            return ridge_inverse(gram + np.diag(np.append(free, self.penalties)), 0.0)
+        mass = gram.sum(axis=0)
+        inverse = sparse.diags_array((mass > 0) / np.maximum(mass, 1e-300), format="csr")
+        return inverse if sparse.issparse(gram) else inverse.toarray()
+
+
+@dataclass(frozen=True)
+class DoseSmoother(Smoother):
+    """Ridge regression on features Φ of the dose, which shrinks towards the overall mean t̄.
+
+    The slopes are (ΦᵀΦ + nζ)⁻¹ Φᵀ(t − t̄). But for the centring, this is the regression with
+    weights θ in the paper's Algorithm 2.
+    """
+
+    in_pass: Callable[[Points], Array] = itemgetter("a")  # Φ again
+
+    @staticmethod
+    def of(data: Dataset, dose: Features, zeta: float) -> "DoseSmoother":
+        penalties, in_pass = np.full(dose.rank, data.rows * zeta), of_dose(data, dose)
+        return DoseSmoother(Cells.of(data, []), (dose,), np.eye(dose.rank), penalties, in_pass)
+
+    def shared(self, points: Points) -> Matrix:
+        return once(points, self, lambda rows: with_constant(self.in_pass(rows)))
+
+    def inverse(self, gram: Matrix) -> Matrix:
+        centring = np.column_stack([-gram[1:, 0] / gram[0, 0], np.eye(len(gram) - 1)])
+        slopes = ridge_solve(gram[1:, 1:] + np.diag(self.penalties), centring, 0.0)
+        return np.vstack([np.eye(1, len(gram)) / gram[0, 0], slopes])
 
 
 @dataclass(frozen=True)
 class Variable:
     """A modifier, or the dose."""
 
-    kernel: KernelFunction  # equality for labels, and otherwise the median Gaussian
-    line: KernelFunction | None  # None for labels
+    places: range
+    levels: Array | None  # encoded; None for a graded number
+    kernel: KernelFunction  # equality among levels, and otherwise the median Gaussian
+    line: KernelFunction | None
 
     @staticmethod
-    def of(data: Dataset, role: str, places: range, labelled: bool) -> "Variable":
+    def of(data: Dataset, role: str, places: range, levels: Array | None) -> "Variable":
         columns, ones = np.array(places), np.ones(len(places))
-        values = data.pilot.points[role][:, columns]
-        if labelled or (len(places) == 1 and len(np.unique(values)) <= 2):
-            return Variable(KernelFunction.of("equal", role, ones, columns), None)
-        smooth = KernelFunction.of("gaussian", role, ones * median_length(values), columns)
-        return Variable(smooth, KernelFunction.of("linear", role, ones * len(ones) ** 0.5, columns))
+        if levels is not None:
+            return Variable(places, levels, KernelFunction.of("equal", role, ones, columns), None)
+        length = median_length(data.pilot.points[role][:, columns])
+        line = KernelFunction.of("linear", role, ones * len(ones) ** 0.5, columns)
+        smooth = KernelFunction.of("gaussian", role, ones * length, columns)
+        return Variable(places, None, smooth, line)
+
+    @property
+    def numbering(self) -> Array:
+        """The slopes, and last the intercept, that take each level to its number."""
+        assert self.levels is not None
+        inputs = np.column_stack([self.levels, np.ones(len(self.levels))])
+        return np.asarray(np.linalg.lstsq(inputs, np.arange(len(inputs)))[0])
 
 
 @dataclass(frozen=True)
 class Slice:
-    """One slice's blocks of features, the first few of them free."""
+    """The cells, and the blocks of smooth features, of which the first few are free."""
 
     data: Dataset
+    cells: Cells
     blocks: tuple[Features, ...]
     free: int
 
     @staticmethod
-    def of(data: Dataset, variables: list[Variable]) -> "Slice":
+    def of(data: Dataset, cells: Cells, variables: list[Variable]) -> "Slice":
         def fit(kernel: KernelFunction, rank: int) -> Features:
             return Features.fit(kernel, data.pilot.points, rank, _TOLERANCE)
 
-        labels = [each.kernel for each in variables if each.line is None]
-        cells = reduce(mul, labels, KernelFunction.constant("x"))
-        numbers = [each.kernel for each in variables if each.line is not None]
-        free = [fit(cells, _MOST_CELLS), *(fit(v.line, _ALONE) for v in variables if v.line)]
+        free = [fit(each.line, _ALONE) for each in variables if each.line]
+        numbers = [each.kernel for each in variables if each.line]
         curves = [fit(kernel.stretched(by), _ALONE) for kernel in numbers for by in (0.5, 1.5)]
         if numbers and len(variables) > 1:
-            curves.append(fit(reduce(mul, numbers).stretched(2.0) * cells, _TOGETHER))
-        return Slice(data, (*free, *curves), len(free))
-
-    @cached_property
-    def _values(self) -> Array:
-        return np.hstack([block(self.data.pilot.points) for block in self.blocks])
+            labels = (each.kernel for each in variables if not each.line)
+            curves.append(fit(reduce(mul, labels, reduce(mul, numbers).stretched(2.0)), _TOGETHER))
+        return Slice(data, cells, (*free, *curves), len(free))
 
     def smoother(self, targets: Array) -> Smoother:
         """Each block is shrunk as little as any of the ``targets``, (pilot rows, k), asks.
 
-        The features are then turned so that they are uncorrelated, with separate penalties, and
-        those that would be shrunk to nothing are left out.
+        The features are then turned so that they are uncorrelated within the cells, with separate
+        penalties, and those that would be shrunk to nothing are left out.
         """
+        if not self.blocks:
+            return Smoother(self.cells)
         data, weight = self.data, self.data.pilot.weight
         block = np.repeat(np.arange(len(self.blocks)), [each.rank for each in self.blocks])
         floors = np.where(np.arange(len(self.blocks)) < self.free, _FREE, 0.0)
         # A target that is all but zero, as a flat curve's rise is, would overflow the priors.
+        targets = self._within_cells(targets)
         sizes = np.sqrt(np.mean(targets**2, axis=0))
         targets = np.where(sizes > _FAINT, targets, (targets + 1e-150) / (sizes + 1e-150))
         sums, penalties = RegressionSums.of(self._values, targets, weight), []
+        rows = max(len(weight) - self.cells.size, len(weight) // 2)
         for k in range(targets.shape[1]):
             one = RegressionSums(sums.gram, sums.cross[:, [k]], sums.squares[[k]], sums.mass)
-            posterior = fit_sums(one, len(weight), data.rows / data.effective_rows, block, floors)
+            posterior = fit_sums(one, rows, data.rows / data.effective_rows, block, floors)
             penalties.append(posterior.penalties * posterior.design_effect / _UNDERSMOOTHING)
         gram, ridge = sums.gram * data.rows / sums.mass, np.min(penalties, axis=0) + 1e-8
         scale = 1 / np.sqrt(np.diag(gram) + ridge)
@@ -117,27 +244,40 @@ class Slice:
         root = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
         freedom, directions = spectrum(root.T @ gram @ root)
         kept = freedom > _LEAST_FREEDOM
-        return Smoother(self.blocks, root @ directions[:, kept], np.maximum(1 - freedom[kept], 0.0))
+        left = np.maximum(1 - freedom[kept], 0.0)
+        return Smoother(self.cells, self.blocks, root @ directions[:, kept], left)
+
+    @cached_property
+    def _values(self) -> Array:
+        return self._within_cells(np.hstack([each(self.data.pilot.points) for each in self.blocks]))
+
+    def _within_cells(self, values: Array) -> Array:
+        pilot, members = self.data.pilot, self.cells(self.data.pilot.points)
+        inverse = Smoother(self.cells).inverse(gram_sum(members, pilot.weight))
+        return np.asarray(values - members @ (inverse @ cross_sum(values, members, pilot.weight).T))
 
 
 def modifier_variables(data: Dataset) -> list[Variable]:
     encoding = data.schema["x"]
-    labelled = {column.name for column in encoding.labelled}
-    return [Variable.of(data, "x", encoding.places[k], k in labelled) for k in data.roles.modifiers]
+    levels = {name: encoding.only(name).columns[0].encoded_levels for name in data.roles.modifiers}
+    return [Variable.of(data, "x", encoding.places[name], levels[name]) for name in levels]
 
 
-def all_slices(data: Dataset, dose_alone: bool) -> dict[str, Slice]:
-    """Each set of modifiers, with and without the dose; and if asked, the dose alone."""
-    variables, treatment = modifier_variables(data), data.schema["a"]
-    if not (variables or dose_alone):
+def modifier_slices(data: Dataset) -> dict[str, Slice]:
+    """Each set of modifiers, with and without the dose, unless it has too many cells."""
+    variables, slices = modifier_variables(data), {}
+    if not (count := len(variables)):
         return {}
-    count, slices = len(variables), {}
+    arms = data.distinct_doses if data.few_doses else None
+    dose = Variable.of(data, "a", range(data.schema["a"].width), arms)
     sizes = [k for k in range(1, count + 1) if count <= ANY_SUBSET_OF or k in (1, 2, count)]
-    dose = Variable.of(data, "a", range(treatment.width), not treatment.numeric)
-    if dose_alone:
-        slices[slice_name((), True)] = Slice.of(data, [dose])
     for places in (each for size in sizes for each in combinations(range(count), size)):
-        own = [variables[place] for place in places]
-        slices[slice_name(places, False)] = Slice.of(data, own)
-        slices[slice_name(places, True)] = Slice.of(data, [*own, dose])
+        fixed = [variables[place] for place in places]
+        cells = Cells.of(data, [each for each in fixed if not each.line])
+        for given, parts in ((False, fixed), (True, [*fixed, dose])):
+            cells = replace(cells, arms=arms if given else None)
+            # Beside a number or absorbed labels, the cells' weights are no longer sparse.
+            spread = any(each.line for each in parts) or (data.schema.absorbed and not given)
+            if cells.size <= (MAX_SMOOTHED_SUBGROUPS if spread else MAX_SUBGROUPS):
+                slices[slice_name(places, given)] = Slice.of(data, cells, parts)
     return slices

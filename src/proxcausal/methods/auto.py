@@ -3,16 +3,16 @@
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
-from proxcausal.curves.curve import CorrectedCurve, Curve
-from proxcausal.curves.influence import Influence
-from proxcausal.data.passes import Steps, together
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.function import KernelFunction
+from proxcausal.features.design import Design
+from proxcausal.features.kernels import KernelFunction
 from proxcausal.methods.base import Solution
 from proxcausal.methods.correction import Correction, correct, hints_at_bias
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge
 from proxcausal.methods.outcome_bridge.second_stage import fit_outcome_bridge
 from proxcausal.methods.treatment_bridge.method import TreatmentBridge
+from proxcausal.passes.steps import Steps, together
+from proxcausal.scores.curve import CorrectedCurve, Curve
+from proxcausal.scores.score import Score
 
 _TRIAL_RANK, _TRIAL_ABOVE_ROWS = 128, 400
 
@@ -35,6 +35,7 @@ class Auto(OutcomeBridge):
     """
 
     name: ClassVar[str] = "auto"
+    _about: ClassVar[str] = "uses the proxies and allows curves, with a second estimate as a check"
 
     treatment_bridge: TreatmentBridge = field(default_factory=TreatmentBridge)
 
@@ -45,22 +46,24 @@ class Auto(OutcomeBridge):
         # The correction adds to the cost, and seldom has any weight.
         return OutcomeBridge(rank=self.rank, proxy_variance_cap=self.proxy_variance_cap)
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        data, method = bank.data, self.treatment_bridge
-        first = fit_outcome_bridge(bank, self._rank(data.rows), self.proxy_variance_cap)
+    def _steps(self, design: Design) -> Steps[Solution]:
+        data, method = design.data, self.treatment_bridge
+        first = fit_outcome_bridge(design, self._rank(data.rows), self.proxy_variance_cap)
         if data.schema.absorbed:  # The treatment bridge has no way to adjust for those.
             return _combined(*(yield from first), None, None)
         whole = replace(method, rank=method.rank or self.rank)
         if method != TreatmentBridge() or self.rank == "full" or data.rows <= _TRIAL_ABOVE_ROWS:
-            (outcome, shift), treatment = yield from together(first, whole._steps(bank))
+            (outcome, shift), treatment = yield from together(first, whole._steps(design))
         else:
             # The correction seldom has any weight, so a cheap bridge first looks for a need of it.
-            trial = _Trial()._steps(bank.on(data.sample))
+            trial = _Trial()._steps(design.on(data.rough))
             (outcome, shift), treatment = yield from together(first, trial)
-            if not (yield from hints_at_bias(data, outcome, treatment, data.sample.rows)):
+            if not (yield from hints_at_bias(data, outcome, treatment, data.rough.rows)):
                 return _combined(outcome, shift, treatment, None)
-            treatment = yield from whole._steps(bank)
-        return _combined(outcome, shift, treatment, (yield from correct(data, outcome, treatment)))
+            treatment = yield from whole._steps(design)
+        return _combined(
+            outcome, shift, treatment, (yield from correct(design, outcome, treatment))
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,12 +73,12 @@ class _Trial(TreatmentBridge):
     def _rank(self, rows: int) -> int:
         return _TRIAL_RANK
 
-    def _kernels(self, bank: FeatureBank) -> tuple[KernelFunction, ...]:
-        return tuple(bank[role].smooth_kernel for role in "azwx")
+    def _kernels(self, design: Design) -> tuple[KernelFunction, ...]:
+        return tuple(design[role].smooth_kernel for role in "azwx")
 
 
 def _combined(
-    outcome: Influence,
+    outcome: Score,
     shift: Curve | None,
     treatment: Solution | None,
     correction: Correction | None,
@@ -90,7 +93,7 @@ def _combined(
     bridge = replace(outcome.bridge, others=(*outcome.bridge.others, correction.error))
     return replace(
         solution,
-        curve=CorrectedCurve(outcome.curve, correction.error.curve),
+        curve=CorrectedCurve(outcome.curve, correction.curve),
         covariance=replace(outcome, bridge=bridge),
         correction_weight=correction.weight,
     )

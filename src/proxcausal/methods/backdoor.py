@@ -4,26 +4,24 @@ With Φ the (rows, rank) features of k_A × k_X, β = (ΦᵀΦ + nλ₁)⁻¹ Φ
 φ(a, X)ᵀβ over the population's X.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
-import numpy as np
-
 from proxcausal._types import Array
-from proxcausal.curves.averaging import AdjusterMeans, Adjusters, average
-from proxcausal.curves.influence import EstimatedBridge, Influence
-from proxcausal.data.passes import Steps, together
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.nystrom import Features
-from proxcausal.kernels.settings import MEDIAN_GAUSSIAN, Kernel
-from proxcausal.methods.base import LowRankMethod, Solution, averaged
+from proxcausal.features.design import Design
+from proxcausal.features.fixed_effects import Regression
+from proxcausal.features.kernel_settings import MEDIAN_GAUSSIAN, Kernel
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.nystrom import Features
+from proxcausal.features.penalty import Penalty, penalty_grid
+from proxcausal.features.ridge import choose_penalty
+from proxcausal.methods.base import LowRankMethod, Solution, average_early, averaged
 from proxcausal.methods.kernel_regression import kernel_bridge, regress, similarity_to
-from proxcausal.regression.fixed_effects import Regression
-from proxcausal.regression.penalty import Penalty, penalty_grid
-from proxcausal.regression.ridge import choose_penalty
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps, together
+from proxcausal.scores.bridge import EstimatedBridge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,26 +29,26 @@ class _Regression(LowRankMethod):
     lambda1: float | None = None
     treatment_kernel: Kernel = MEDIAN_GAUSSIAN
 
-    def _features(self, bank: FeatureBank, k_x: KernelFunction) -> Features:
-        data, k_a = bank.data, bank["a"].kernel(self.treatment_kernel)
+    def _features(self, design: Design, k_x: KernelFunction) -> Features:
+        data, k_a = design.data, design["a"].kernel(self.treatment_kernel)
         return Features.fit(k_a * k_x, data.pilot.points, self._rank(data.rows))
 
     def _bridge(
-        self, bank: FeatureBank, features: Features, adjusters: Adjusters
+        self, design: Design, features: Features, adjusters: Callable[[Rows], Array]
     ) -> Steps[tuple[EstimatedBridge, Penalty]]:
-        data, k_a = bank.data, bank["a"].kernel(self.treatment_kernel)
+        data, k_a = design.data, design["a"].kernel(self.treatment_kernel)
         pilot, rank = data.pilot, self._rank(data.rows)
-        gather = bank.regression if self._absorbs else partial(Regression.plain, data)
+        gather = design.regression if self._absorbs else partial(Regression.plain, data)
         regression = yield from gather(partial(_problem, features), "Outcome regression")
         lambda1 = choose_penalty(
             self.lambda1, penalty_grid(), data, pilot, partial(regression, pilot)
         )
         bridge = kernel_bridge(
             features,
-            bank.dose_features(k_a, rank),
+            design.dose_features(k_a, rank),
             adjusters,
             regression.features,
-            *regress(bank, regression, lambda1),
+            *regress(design, regression, lambda1),
         )
         # Each term is the kernel against a landmark, which is the features times that landmark's.
         on_terms = regression.on_features.then(features(features.landmarks).T)
@@ -66,19 +64,20 @@ class Backdoor(_Regression):
     """
 
     name: ClassVar[str] = "backdoor"
+    _about: ClassVar[str] = "adjusts for the covariates alone"
     _adjusts_for: ClassVar[str] = "x"
     _absorbs: ClassVar[bool] = True
 
     zeta: float | None = None
     covariate_kernel: Kernel = MEDIAN_GAUSSIAN
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        features = self._features(bank, k_x := bank["x"].kernel(self.covariate_kernel))
+    def _steps(self, design: Design) -> Steps[Solution]:
+        features = self._features(design, k_x := design["x"].kernel(self.covariate_kernel))
         adjusters = similarity_to(k_x, features)
-        (bridge, lambda1), overall = yield from together(
-            self._bridge(bank, features, adjusters), average(bank, adjusters, self.zeta)
+        (bridge, lambda1), known = yield from together(
+            self._bridge(design, features, adjusters), average_early(design, adjusters, self.zeta)
         )
-        return (yield from averaged(bank, bridge, {"lambda1": lambda1}, self.zeta, overall))
+        return (yield from averaged(design, bridge, {"lambda1": lambda1}, self.zeta, known))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,18 +85,22 @@ class Unadjusted(_Regression):
     """The outcome regressed on the treatment alone: association, not effect."""
 
     name: ClassVar[str] = "unadjusted"
+    _about: ClassVar[str] = "is the plain association"
     _answers: ClassVar[frozenset[str]] = frozenset({"given"})
     _adjusts_for: ClassVar[str] = ""
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        features = self._features(bank, one := KernelFunction.constant("a"))
-        bridge, lambda1 = yield from self._bridge(bank, features, similarity_to(one, features))
-        # Every adjuster is the constant 1, in any population. So ζ, though listed, has no effect.
-        means = AdjusterMeans.known(
-            Features.constant("a"), np.outer([1.0, 0.0], np.ones(len(bridge.coefficients)))
+    def _steps(self, design: Design) -> Steps[Solution]:
+        features = self._features(design, one := KernelFunction.constant("a"))
+        # Each arm's crude mean needs no smoothing.
+        crude = design.data.few_doses and self == Unadjusted()
+        method, adjusters = (
+            Unadjusted(lambda1=1e-12) if crude else self,
+            similarity_to(one, features),
         )
-        influence = Influence(bridge, means)
-        return Solution(influence.curve, influence, {"lambda1": lambda1, "zeta": Penalty(1.0)})
+        (bridge, lambda1), known = yield from together(
+            method._bridge(design, features, adjusters), average_early(design, adjusters)
+        )
+        return (yield from averaged(design, bridge, {"lambda1": lambda1}, None, known, False))
 
 
 def _problem(features: Features, rows: Rows) -> tuple[Array, Array]:

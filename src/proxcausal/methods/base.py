@@ -10,19 +10,21 @@ import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._limits import require_memory
-from proxcausal.curves.averaging import Averages
-from proxcausal.curves.covariance import CurveCovariance
-from proxcausal.curves.curve import Curve
-from proxcausal.curves.influence import EstimatedBridge, Influence
-from proxcausal.curves.survival import HazardCurve, SurvivalCurves
-from proxcausal.data.dataset import PILOT_ROWS
-from proxcausal.data.encoding import Schema
-from proxcausal.data.passes import Steps
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.settings import MEDIAN_GAUSSIAN, Kernel
+from proxcausal._types import Array
+from proxcausal.features.design import Design
+from proxcausal.features.kernel_settings import MEDIAN_GAUSSIAN, Kernel
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.penalty import Penalty
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
-from proxcausal.regression.penalty import Penalty
+from proxcausal.passes.dataset import PILOT_ROWS
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.scores.bridge import EstimatedBridge
+from proxcausal.scores.covariance import CurveCovariance
+from proxcausal.scores.curve import Curve
+from proxcausal.scores.population import Weights, average
+from proxcausal.scores.score import Score
+from proxcausal.study.encoding import Schema
 
 _MOST_RANK, _LEAST_RANK = 512, 176
 _MATRICES_HELD = 14  # pilot × rank matrices alive at the peak of a fit
@@ -33,16 +35,19 @@ class Solution:
     """What a method finds, on the standardised scale."""
 
     curve: Curve
-    # Such as an `Influence` or a `Bootstrap`. It runs only if intervals are wanted.
-    covariance: Callable[[FeatureBank], Steps[CurveCovariance]]
+    # Such as a `Score` or a `Bootstrap`. It runs only if intervals are wanted.
+    covariance: Callable[[Design], Steps[CurveCovariance]]
     penalties: dict[str, Penalty] = field(default_factory=dict)
     components: dict[str, Curve] = field(default_factory=dict)
     bridge: BridgeCurve | None = None
     cap_shift: Curve | None = None  # what a limit on the proxy adjustment withheld, if much
     correction_weight: float | None = None
-    # For a censored time, if the method has its own. An outcome bridge's follow from its terms.
-    survival: Callable[[], Steps[SurvivalCurves]] | None = None
-    hazard: Callable[[], HazardCurve] | None = None
+
+    @property
+    def score(self) -> Score | None:
+        """That of an outcome bridge, which can be refitted to other outcomes."""
+        found = self.covariance
+        return found if isinstance(found, Score) and found.bridge.is_linear else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,19 +55,21 @@ class Method(ABC):
     """Base class of the methods. A method holds settings only, and can be used again."""
 
     name: ClassVar[str]
+    _about: ClassVar[str] = ""  # what it does, for the report
     _adjusts_for: ClassVar[str] = "wx"  # the letters of the roles over which the curve averages
     _answers: ClassVar[frozenset[str]] = frozenset({"given", "where"})  # beyond everyone's curve
     _absorbs: ClassVar[bool] = False  # whether a covariate may have thousands of labels
-    _bends_lines: ClassVar[bool] = True  # whether its penalty makes a straight line look curved
+    _biases_shape: ClassVar[bool] = True  # whether its penalty makes a straight line look curved
+    _one_slope: ClassVar[bool] = False  # whether its effect differs only with the modifiers
     _keeps_bounds: ClassVar[bool] = False  # whether its risks are held within 0 and 1
     _few_features: ClassVar[bool] = False  # whether it works on the columns themselves
     _fewest_rows: ClassVar[int] = 20
 
     @abstractmethod
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]: ...
+    def _steps(self, design: Design) -> Steps[Solution]: ...
 
-    def _solve(self, bank: FeatureBank) -> Solution:
-        return bank.data.run(self._steps(bank))
+    def _solve(self, design: Design) -> Solution:
+        return design.data.run(self._steps(design))
 
     def _check(self, schema: Schema) -> None:  # noqa: B027
         """Refuse a kind of outcome that the method cannot take."""
@@ -133,26 +140,35 @@ class KernelMethod(LowRankMethod):
     outcome_proxy_kernel: Kernel = MEDIAN_GAUSSIAN
     covariate_kernel: Kernel = MEDIAN_GAUSSIAN
 
-    def _kernels(self, bank: FeatureBank) -> tuple[KernelFunction, ...]:
+    def _kernels(self, design: Design) -> tuple[KernelFunction, ...]:
         """The kernels of A, Z, W and X."""
         return (
-            bank["a"].kernel(self.treatment_kernel),
-            bank["z"].kernel(self.treatment_proxy_kernel),
-            bank["w"].kernel(self.outcome_proxy_kernel),
-            bank["x"].kernel(self.covariate_kernel),
+            design["a"].kernel(self.treatment_kernel),
+            design["z"].kernel(self.treatment_proxy_kernel),
+            design["w"].kernel(self.outcome_proxy_kernel),
+            design["x"].kernel(self.covariate_kernel),
         )
 
 
 def averaged(
-    bank: FeatureBank,
+    design: Design,
     bridge: EstimatedBridge,
     penalties: dict[str, Penalty],
     zeta: float | None,
-    overall: Averages | None = None,
+    known: dict[str, Weights] | None = None,
+    subgroups: bool = True,
 ) -> Steps[Solution]:
     """The solution that is an outcome bridge's mean over the population."""
-    influence, conditioning = yield from Influence.of(bank, bridge, zeta, overall)
-    return Solution(influence.curve, influence, penalties | {"zeta": conditioning})
+    score = yield from Score.of(design, bridge, zeta=zeta, known=known, subgroups=subgroups)
+    return Solution(score.curve, score, penalties | {"zeta": design.smoothers(zeta)[1]})
+
+
+def average_early(
+    design: Design, adjusters: Callable[[Rows], Array], zeta: float | None = None
+) -> Steps[dict[str, Weights]]:
+    """Beside a bridge's regression, for everyone and by dose. Absorbed labels must wait for it."""
+    smoothers = {} if design.data.schema.absorbed else design.smoothers(zeta)[0]
+    return average(design, smoothers, adjusters)
 
 
 def _spelt(setting: object) -> str:

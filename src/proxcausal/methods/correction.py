@@ -9,25 +9,27 @@ then multiplied by s = max(0, 1 − 2 noise / signal), where signal = γᵀDᵀD
 tr(DᵀD Var γ) is what the signal would be on average if h were right.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from proxcausal._types import Array
-from proxcausal.curves.averaging import AdjusterMeans
-from proxcausal.curves.covariance import ParameterError
-from proxcausal.curves.curve import EVERYONE, Population
-from proxcausal.curves.influence import Influence
-from proxcausal.curves.separable import SeparableCurve, Terms
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.matrices import Precision
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.kernels.nystrom import Features
+from proxcausal._types import Array, Points
+from proxcausal.features.design import Design
+from proxcausal.features.nystrom import Features
+from proxcausal.features.ridge import RegressionSums, ridge_inverse
+from proxcausal.features.sandwich import score_covariance, score_sums, square_root
 from proxcausal.methods.base import Solution
-from proxcausal.regression.ridge import RegressionSums, ridge_inverse, row_dots
-from proxcausal.regression.sandwich import score_covariance, score_sums, square_root
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import row_dots
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.scores.covariance import ParameterError
+from proxcausal.scores.curve import SeparableCurve, Terms
+from proxcausal.scores.population import EVERYONE, Means, Population
+from proxcausal.scores.score import Score
 
 _GIVEN_ANCHORS = 12
 _NOISE_MARGIN = 2.0  # A correction counts once its mean square is this many times its noise's.
@@ -35,7 +37,8 @@ _HINT_MARGIN = 1.5  # lower, since a cheap bridge may show less of it
 
 
 class Correction(NamedTuple):
-    error: ParameterError  # sγ as a curve, with its covariance s² Var γ
+    curve: SeparableCurve  # sγ
+    error: ParameterError  # s² Var γ
     weight: float  # everyone's s
 
 
@@ -50,16 +53,17 @@ class _Estimate(NamedTuple):
     noise_share: Array  # noise / signal, (populations,)
 
 
-def hints_at_bias(data: Dataset, outcome: Influence, treatment: Solution, rows: int) -> Steps[bool]:
+def hints_at_bias(data: Dataset, outcome: Score, treatment: Solution, rows: int) -> Steps[bool]:
     """Whether a bridge fitted on so many ``rows`` shows, on all of them, that h may be off."""
     found = yield from _estimate(data, outcome, treatment, rows, [EVERYONE])
     return bool(_HINT_MARGIN * found.noise_share[0] < 1)
 
 
-def correct(data: Dataset, outcome: Influence, treatment: Solution) -> Steps[Correction]:
+def correct(design: Design, outcome: Score, treatment: Solution) -> Steps[Correction]:
     """It is worked out for everyone and for those at a few doses, and interpolated between them."""
     assert treatment.bridge is not None
-    received = outcome.curve.means.received.leading(_GIVEN_ANCHORS)
+    data, anchored = design.data, tuple({"a"}.intersection(outcome.anchored))
+    received = design.dose_features(design["a"].smooth_kernel, _GIVEN_ANCHORS)
     populations = [EVERYONE, *(Population(dose[None]) for dose in received.landmarks["a"])]
     found = yield from _estimate(data, outcome, treatment, data.rows, populations)
     s = np.maximum(1 - _NOISE_MARGIN * found.noise_share, 0.0)
@@ -69,18 +73,20 @@ def correct(data: Dataset, outcome: Influence, treatment: Solution) -> Steps[Cor
     means = np.vstack([table[:1], received.loadings.T @ (table[1:] - table[:1])])
     index = np.arange(len(found.gamma))
     terms = Terms((treatment.bridge.dose,), index, index)
-    curve = SeparableCurve(terms, AdjusterMeans.known(received, means), np.ones(len(index)))
-    factor = s[0] * square_root(found.covariance)
-    return Correction(ParameterError(curve, np.zeros_like(factor), factor), float(s[0]))
+    curve = SeparableCurve(terms, Means.known(received, means), np.ones(len(index)), {}, anchored)
+    # Every population is given the error of everyone's.
+    ones = Means.known(received, np.eye(len(means), 1) * np.ones(len(index)))
+    error = ParameterError(replace(curve, means=ones), s[0] * square_root(found.covariance))
+    return Correction(curve, error, float(s[0]))
 
 
 def _estimate(
-    data: Dataset, outcome: Influence, treatment: Solution, rows: int, populations: list[Population]
+    data: Dataset, outcome: Score, treatment: Solution, rows: int, populations: list[Population]
 ) -> Steps[_Estimate]:
     bridge = treatment.bridge
     assert bridge is not None
     bridges = bridge.proxy.then(np.hstack([bridge.coefficients(each) for each in populations]))
-    summand = partial(_sums, outcome, bridge.dose, bridges, data.precision, data.groups)
+    summand = partial(_sums, outcome, bridge.dose, bridges, data.quickly, data.groups)
     (gram, cross, squares, _), scores = yield from data.sums(summand, "Correction")
     smoother = ridge_inverse(gram, rows * treatment.penalties["lambda3"].value)
     gamma = smoother @ cross
@@ -93,15 +99,15 @@ def _estimate(
 
 
 def _sums(
-    outcome: Influence,
+    outcome: Score,
     dose_features: Features,
     bridges: Features,
-    precision: Precision,
+    quickly: Callable[[Points], Points],
     groups: int,
     rows: Rows,
 ) -> _Sums:
     dose = dose_features(rows.points)
-    by_population = bridges(rows.points, precision).T.reshape(-1, dose.shape[1], len(rows))
+    by_population = bridges(quickly(rows.points)).T.reshape(-1, dose.shape[1], len(rows))
     weighted = ((by_population * dose.T).sum(axis=1) * outcome.bridge.residual(rows)).T
     scores = score_sums(dose * weighted[:, :1], rows, groups)
     return _Sums(RegressionSums.of(dose, weighted, rows.weight), scores)

@@ -17,14 +17,14 @@ import numpy as np
 from proxcausal._errors import DataError
 from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._types import Array
-from proxcausal.curves.bootstrap import Bootstrap
-from proxcausal.curves.tabulated import LevelTable
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.hashing import row_bytes
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
+from proxcausal.features.design import Design
 from proxcausal.methods.base import Method, Solution
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.scores.bootstrap import Bootstrap
+from proxcausal.scores.tabulated import LevelTable
+from proxcausal.study.hashing import row_bytes
 
 _MOST_CELLS = 1_000_000
 _AXES = "xazw"
@@ -46,8 +46,8 @@ class Discrete(Method):
     def _pilot_rows(self, rows: int) -> int:
         return 50_000  # Counting is cheap, and the bootstrap needs every cell filled.
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        data = bank.data
+    def _steps(self, design: Design) -> Steps[Solution]:
+        data = design.data
         found = yield from data.sums(_distinct, "Finding levels")
         levels = {each.axis: each.values for each in found}
         cells = np.prod([float(len(values)) for values in levels.values()])

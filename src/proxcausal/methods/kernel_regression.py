@@ -15,18 +15,17 @@ from functools import partial
 
 import numpy as np
 
-from proxcausal._types import Array
-from proxcausal.curves.averaging import Adjusters
-from proxcausal.curves.covariance import NystromResidual
-from proxcausal.curves.influence import EstimatedBridge
-from proxcausal.curves.separable import Terms
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.nystrom import Features
-from proxcausal.regression.fixed_effects import Regression
-from proxcausal.regression.penalty import Penalty
-from proxcausal.regression.ridge import spectrum
+from proxcausal._types import Array, Points
+from proxcausal.features.design import Design
+from proxcausal.features.fixed_effects import Regression
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.nystrom import Features
+from proxcausal.features.penalty import Penalty
+from proxcausal.features.ridge import spectrum
+from proxcausal.passes.rows import Rows
+from proxcausal.scores.bridge import EstimatedBridge
+from proxcausal.scores.covariance import NystromResidual
+from proxcausal.scores.curve import Terms
 
 
 @dataclass(frozen=True)
@@ -53,9 +52,7 @@ class RidgeSystem:
         return float(np.sum(self.values / (self.values + self.ridge)))
 
 
-def regress(
-    bank: FeatureBank, regression: Regression, penalty: Penalty
-) -> tuple[RidgeSystem, float]:
+def regress(design: Design, regression: Regression, penalty: Penalty) -> tuple[RidgeSystem, float]:
     """Ridge regression of Y on the instruments, and the noise variance σ² that it leaves.
 
     σ² = (yᵀy − crossᵀβ) / n, times the design effect of any weights and clusters.
@@ -64,13 +61,13 @@ def regress(
     system = RidgeSystem.of(sums.gram, sums.cross[:, 0], sums.mass * penalty.value)
     residual = max(float(sums.squares[0] - system.cross @ system.beta), 0.0)
     noise = residual / (sums.mass - regression.absorbed)
-    return system, noise * bank.data.rows / bank.independent_rows
+    return system, noise * design.data.rows / design.independent_rows
 
 
 def kernel_bridge(
     features: Features,
     dose: Features,
-    adjusters: Adjusters,
+    adjusters: Callable[[Rows], Array],
     instruments: Callable[[Rows], Array],
     system: RidgeSystem,
     noise: float,
@@ -93,6 +90,10 @@ def kernel_bridge(
     )
 
 
-def similarity_to(kernel: KernelFunction, features: Features) -> Adjusters:
+def similarity_to(kernel: KernelFunction, features: Features) -> Callable[[Rows], Array]:
     """One factor of a product kernel, against the landmarks of that product's features."""
-    return partial(kernel, right=features.landmarks)
+    return partial(_similarity, kernel, features.landmarks)
+
+
+def _similarity(kernel: KernelFunction, landmarks: Points, rows: Rows) -> Array:
+    return kernel(rows.points, landmarks)

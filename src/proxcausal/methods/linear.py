@@ -16,19 +16,18 @@ import numpy as np
 from scipy import linalg
 
 from proxcausal._errors import DataError, DataWarning, warn
-from proxcausal._types import Array, Points
-from proxcausal.curves.averaging import Averages, average
-from proxcausal.curves.influence import EstimatedBridge
-from proxcausal.curves.separable import Terms
-from proxcausal.data.matrices import times
-from proxcausal.data.passes import Steps, together
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.nystrom import Features
-from proxcausal.methods.base import Method, Solution, averaged
-from proxcausal.regression.cross_products import MOST_COLUMNS, NEGLIGIBLE
-from proxcausal.regression.fixed_effects import Regression
-from proxcausal.regression.ridge import with_constant
+from proxcausal._types import Array
+from proxcausal.features.cross_products import MOST_COLUMNS, NEGLIGIBLE
+from proxcausal.features.design import Design
+from proxcausal.features.fixed_effects import Regression
+from proxcausal.features.nystrom import Features
+from proxcausal.methods.base import Method, Solution, average_early, averaged
+from proxcausal.passes.matrices import times, with_constant
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps, done, together
+from proxcausal.scores.bridge import EstimatedBridge
+from proxcausal.scores.curve import Terms
+from proxcausal.scores.population import Weights
 
 DETERMINED = "The covariates determine the treatment. Leave out those that do."
 
@@ -38,12 +37,14 @@ class LinearProximal(Method):
     """Y on (A, X, W), with Z as the instrument for W, and robust (HC0) standard errors."""
 
     name: ClassVar[str] = "linear"
+    _about: ClassVar[str] = "uses the proxies but allows only straight lines"
     _absorbs: ClassVar[bool] = True
+    _one_slope: ClassVar[bool] = True
     _few_features: ClassVar[bool] = True
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        data = bank.data
-        products, overall = yield from together(bank.gather_cross_products(), _average(bank))
+    def _steps(self, design: Design) -> Steps[Solution]:
+        data = design.data
+        products, known = yield from together(design.gather_cross_products(), _average(design))
         if products is None:
             width = sum(data.schema[letter].width for letter in "axzw")
             raise DataError(
@@ -84,29 +85,26 @@ class LinearProximal(Method):
         ).with_labels(
             regression.on_features.then(regressors[:-1]), regression.on_targets, len(others)
         )
-        if overall:
-            means = replace(overall.means, coefficients=overall.means.coefficients @ to_adjusters)
-            overall = overall._replace(means=means)
-        return (yield from averaged(bank, bridge, {}, None, overall))
+        known = {k: replace(each, means=each.means @ to_adjusters) for k, each in known.items()}
+        return (yield from averaged(design, bridge, {}, None, known))
 
 
-def _average(bank: FeatureBank) -> Steps[Averages | None]:
+def _average(design: Design) -> Steps[dict[str, Weights]]:
     """Of (1, X, W), before it is known which directions of W the bridge takes."""
-    if bank.data.schema.absorbed or sum(bank[role].width for role in "axzw") > MOST_COLUMNS:
-        return None
-    return (yield from average(bank, _columns))
+    wide = sum(design[role].width for role in "axzw") > MOST_COLUMNS
+    return done({}) if wide else average_early(design, _columns)
 
 
 def _projected(regression: Regression, projected: Array, rows: Rows) -> Array:
     return times(regression.features(rows), projected)
 
 
-def _columns(points: Points) -> Array:
-    return with_constant(np.hstack([points["x"], points["w"]]))
+def _columns(rows: Rows) -> Array:
+    return with_constant(np.hstack([rows.points["x"], rows.points["w"]]))
 
 
-def _adjusters(to_adjusters: Array, points: Points) -> Array:
-    return times(_columns(points), to_adjusters)
+def _adjusters(to_adjusters: Array, rows: Rows) -> Array:
+    return times(_columns(rows), to_adjusters)
 
 
 def check_identified(method: str, reached: int, needed: int) -> None:

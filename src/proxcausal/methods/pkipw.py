@@ -12,17 +12,18 @@ import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array
-from proxcausal.curves.bootstrap import Bootstrap
-from proxcausal.curves.tabulated import KnotCurve, Window
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.design import Design
+from proxcausal.features.moments import MomentProblem
+from proxcausal.features.nystrom import Features
+from proxcausal.features.penalty import penalty_grid
+from proxcausal.features.ridge import RegressionSums, choose_penalty, ridge_solve
 from proxcausal.methods.base import KernelMethod, Solution, require_positive
-from proxcausal.regression.moments import MomentProblem
-from proxcausal.regression.penalty import penalty_grid
-from proxcausal.regression.ridge import RegressionSums, choose_penalty, ridge_solve, row_dots
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import row_dots
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.scores.bootstrap import Bootstrap
+from proxcausal.scores.tabulated import KnotCurve, Window
 
 _KNOTS = 256
 _RATIO_LIMIT = 10.0  # on p(a) / p(a | w, x), whose estimate is noisy where doses are rare
@@ -49,12 +50,12 @@ class PKIPW(KernelMethod):
         super().__post_init__()
         require_positive("bandwidth", self.bandwidth)
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        if len(bank.data.schema["a"].columns) > 1:
+    def _steps(self, design: Design) -> Steps[Solution]:
+        if len(design.data.schema["a"].columns) > 1:
             raise DataError('pkipw takes one treatment column. Use method="auto" for several.')
-        data, (k_a, k_z, k_w, k_x) = bank.data, self._kernels(bank)
+        data, (k_a, k_z, k_w, k_x) = design.data, self._kernels(design)
         pilot, rank = data.pilot, max(int(_RANK_SHARE * self._rank(data.rows)), 1)
-        half_width = self.bandwidth * bank.independent_rows**-0.2
+        half_width = self.bandwidth * design.independent_rows**-0.2
         inputs = Features.fit(k_w * k_x, pilot.points, rank)
         density = _DensityRegression(inputs, _window(data, 2 * half_width, _KNOTS // 4))
 

@@ -10,13 +10,13 @@ from operator import attrgetter
 from typing import ClassVar
 
 from proxcausal._types import Array
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.design import Design
+from proxcausal.features.moments import MomentProblem
+from proxcausal.features.nystrom import Features
 from proxcausal.methods.base import KernelMethod, Solution, averaged
 from proxcausal.methods.kernel_regression import RidgeSystem, kernel_bridge, similarity_to
-from proxcausal.regression.moments import MomentProblem
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +32,8 @@ class PMMR(KernelMethod):
     lambda1: float | None = None
     zeta: float | None = None
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        data, (k_a, k_z, k_w, k_x) = bank.data, self._kernels(bank)
+    def _steps(self, design: Design) -> Steps[Solution]:
+        data, (k_a, k_z, k_w, k_x) = design.data, self._kernels(design)
         pilot, rank = data.pilot, self._rank(data.rows)
         features = Features.fit(k_w * k_x * k_a, pilot.points, rank)
         tests = Features.fit(k_z * k_x * k_a, pilot.points, rank)
@@ -45,10 +45,10 @@ class PMMR(KernelMethod):
         system = RidgeSystem.of(slopes.T @ sums.cross, slopes.T @ sums.target, ridge)
         # Moments have no one noise level, so β's prior variance is read off its size.
         noise = ridge * float(system.beta @ system.beta) / max(system.freedom, 1.0)
-        dose, adjusters = bank.dose_features(k_a, rank), similarity_to(k_w * k_x, features)
+        dose, adjusters = design.dose_features(k_a, rank), similarity_to(k_w * k_x, features)
         instruments = partial(_instruments, tests.then(slopes))
         bridge = kernel_bridge(features, dose, adjusters, instruments, system, noise)
-        return (yield from averaged(bank, bridge, {"lambda1": lambda1}, self.zeta))
+        return (yield from averaged(design, bridge, {"lambda1": lambda1}, self.zeta))
 
 
 def _instruments(features: Features, rows: Rows) -> Array:

@@ -14,17 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxcausal._types import Array, Points
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.design import Design
+from proxcausal.features.fixed_effects import Regression
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.nystrom import Features
+from proxcausal.features.penalty import Penalty, penalty_grid
+from proxcausal.features.ridge import RegressionSums, choose_penalty
+from proxcausal.features.splits import Split
 from proxcausal.methods.base import KernelMethod, Solution, as_split, averaged
 from proxcausal.methods.kernel_regression import kernel_bridge, regress
-from proxcausal.regression.fixed_effects import Regression
-from proxcausal.regression.penalty import Penalty, penalty_grid
-from proxcausal.regression.ridge import RegressionSums, choose_penalty
-from proxcausal.regression.splits import Split
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +33,8 @@ class _TwoStage(KernelMethod):
     lambda2: float | None = None
     zeta: float | None = None
 
-    def _solve_stages(self, bank: FeatureBank, split: Split | None) -> Steps[Solution]:
-        data, (k_a, k_z, k_w, k_x) = bank.data, self._kernels(bank)
+    def _solve_stages(self, design: Design, split: Split | None) -> Steps[Solution]:
+        data, (k_a, k_z, k_w, k_x) = design.data, self._kernels(design)
         pilot, rank, grid = data.pilot, self._rank(data.rows), penalty_grid()
         first = pilot[split.is_first(pilot)] if split else pilot
         second = pilot[~split.is_first(pilot)] if split else pilot
@@ -53,19 +53,19 @@ class _TwoStage(KernelMethod):
         lambda2 = choose_penalty(
             self.lambda2, grid, data, second, lambda: (features(embedded), second.y)
         )
-        lambda2 = _steadied(lambda2, 1 / bank.independent_rows, len(np.unique(second.cluster)))
+        lambda2 = _steadied(lambda2, 1 / design.independent_rows, len(np.unique(second.cluster)))
         instruments = partial(_instruments, features, embedding, split)
         in_second, problem = data.viewed(partial(_second, split)), partial(_problem, instruments)
         regression = yield from Regression.plain(in_second, problem, "Second stage")
         bridge = kernel_bridge(
             features,
-            bank.dose_features(k_a, rank),
+            design.dose_features(k_a, rank),
             partial(_adjusters, k_psi, proxy, features),
             instruments,
-            *regress(bank, regression, lambda2),
+            *regress(design, regression, lambda2),
         )
         penalties = {"lambda1": lambda1, "lambda2": lambda2}
-        return (yield from averaged(bank, bridge, penalties, self.zeta))
+        return (yield from averaged(design, bridge, penalties, self.zeta))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,8 +80,8 @@ class KPV(_TwoStage):
         super().__post_init__()
         object.__setattr__(self, "split", as_split(self.split))
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        return self._solve_stages(bank, Split.of(bank.data, as_split(self.split)))
+    def _steps(self, design: Design) -> Steps[Solution]:
+        return self._solve_stages(design, Split.of(design.data, as_split(self.split)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,8 +90,8 @@ class KNC(_TwoStage):
 
     name: ClassVar[str] = "knc"
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        return self._solve_stages(bank, None)
+    def _steps(self, design: Design) -> Steps[Solution]:
+        return self._solve_stages(design, None)
 
 
 def _steadied(penalty: Penalty, ceiling: float, rows: int) -> Penalty:
@@ -115,8 +115,8 @@ def _replacing_w(features: Features, points: Points) -> Points:
     return {**points, "w": features(points)}
 
 
-def _adjusters(k_psi: KernelFunction, proxy: Features, features: Features, points: Points) -> Array:
-    return k_psi(_replacing_w(proxy, points), features.landmarks)
+def _adjusters(k_psi: KernelFunction, proxy: Features, features: Features, rows: Rows) -> Array:
+    return k_psi(_replacing_w(proxy, rows.points), features.landmarks)
 
 
 def _second(split: Split | None, rows: Rows) -> Rows:

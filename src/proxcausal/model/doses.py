@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 from proxcausal._errors import DataError
 from proxcausal._text import number
 from proxcausal._types import Array, Mask
-from proxcausal.data.dataset import FEW_VALUES, Dataset
-from proxcausal.data.encoding import Encoding
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
+from proxcausal.passes.dataset import FEW_VALUES, Dataset
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.study.encoding import Encoding
 
 _DEFAULT_DOSES, _DEFAULT_VECTORS = 41, 10
 _SHARES = [0.1, 0.25, 0.5, 0.75, 0.9]
@@ -85,16 +85,18 @@ def summarise_modifiers(data: Dataset) -> dict[str, Array]:
     """Each modifier's labels, few values or five quantiles, encoded, one a row."""
     encoding, found = data.schema["x"], {}
     for name in data.roles.modifiers:
-        own = encoding.only(name)
+        modifier = encoding.only(name)
         values = data.pilot.points["x"][:, encoding.places[name]]
-        if own.labelled:
-            found[name] = own.labelled[0].level_values
+        if (levels := modifier.columns[0].encoded_levels) is not None:
+            found[name] = levels
         elif len(distinct := np.unique(values, axis=0)) <= FEW_VALUES:
             found[name] = distinct
         else:
             quantiles = np.unique(np.quantile(values, _SHARES, method="nearest"))[:, None]
             quantiles = quantiles if len(quantiles) > 2 else np.quantile(distinct, _SHARES)[:, None]
-            found[name] = own.read(_rounded(own, quantiles, float(np.ptp(quantiles))), name)[1]
+            found[name] = modifier.read(
+                _rounded(modifier, quantiles, float(np.ptp(quantiles))), name
+            )[1]
     return found
 
 

@@ -17,50 +17,47 @@ from proxcausal._errors import (
     listing,
     warn,
 )
+from proxcausal._lazy import Lazy
 from proxcausal._limits import MAX_LEVELS, MAX_TREATMENT_LEVELS
 from proxcausal._types import Array
 from proxcausal._version import __version__
-from proxcausal.curves.bounds import Bounds
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.passes import done, together
-from proxcausal.data.rows import Rows
-from proxcausal.diagnostics.overlap import POOR_OVERLAP, measure_overlap
-from proxcausal.diagnostics.proxies.strength import COPIED_PROXIES, WEAK_PROXIES, measure_proxies
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.nystrom import Features
-from proxcausal.methods.base import Method
-from proxcausal.model.checking import Examination
+from proxcausal.checks.examination import Examination
+from proxcausal.checks.overlap import POOR_OVERLAP, measure_overlap
+from proxcausal.checks.strength import COPIED_PROXIES, WEAK_PROXIES, measure_proxies
+from proxcausal.features.design import Design
+from proxcausal.features.nystrom import Features
+from proxcausal.methods.base import Method, Solution
+from proxcausal.model.bounds import Bounds
 from proxcausal.model.doses import summarise_doses, summarise_modifiers, with_counts
-from proxcausal.model.lazy import Lazy
 from proxcausal.model.model import Model, Provenance
-from proxcausal.regression.ridge import with_constant
-from proxcausal.survival.follow_up import restrict
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import with_constant
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import done, together
 
 T = TypeVar("T")
+# Puts any stand-in in Y's place, and says how to make the model's `Outcome` from the solution.
+Prepare = Callable[[Design, Method], tuple[Design, Callable[[Solution], Any]]]
 
 
 def fit_model(
-    method: Method, data: Dataset, options: str, reference: Any, horizon: float | None
+    method: Method, data: Dataset, options: str, reference: Any, prepare: Prepare
 ) -> Model:
     method._check(data.schema)
-    bank, doses = FeatureBank(data), summarise_doses(data, reference)
-    censoring, follow_up = None, None
-    if data.roles.event:
-        bank, censoring, follow_up = restrict(bank, horizon)
-        data = bank.data
-        if few := follow_up.few_at_risk(data.schema["a"]):
-            warn(few, DataWarning)
+    design, doses = Design(data), summarise_doses(data, reference)
+    design, outcome = prepare(design, method)
+    data = design.data
 
     def later(work: Callable[[], T]) -> Lazy[T]:
         return Lazy(work, portable=data.in_memory)
 
     if data.schema.absorbed and method._adjusts_for:
-        _check_absorbable(method, bank)
+        _check_absorbable(method, design)
     solution, proxies, overlap, doses = data.run(
         together(
-            method._steps(bank),
-            measure_proxies(bank) if method._uses_proxies else done(None),
-            measure_overlap(bank, method._adjusts_for),
+            method._steps(design),
+            measure_proxies(design) if method._uses_proxies else done(None),
+            measure_overlap(design, method._adjusts_for),
             with_counts(doses, data),
         )
     )
@@ -73,7 +70,7 @@ def fit_model(
         warn(COPIED_PROXIES, DataWarning)
     bridge = solution.bridge
     headline = doses.readable(data.schema["a"], doses.headline)
-    examination = Examination(method, bank, solution, proxies, headline, censoring)
+    examination = Examination(method, design, solution, proxies, headline)
     typical_rows = float(np.median(overlap.effective_rows(doses.default)))
     return Model(
         provenance=_provenance(method, data, options),
@@ -96,22 +93,20 @@ def fit_model(
         checks=later(examination.checks),
         sensitivity=later(examination.sensitivity),
         bounds=Bounds.of(data.schema, typical_rows) if method._keeps_bounds else None,
-        follow_up=follow_up,
-        survival=later(examination.survival) if censoring else Lazy.known(None),
-        hazard=later(solution.hazard) if solution.hazard else Lazy.known(None),
+        outcome=outcome(solution),
     )
 
 
-def _check_absorbable(method: Method, bank: FeatureBank) -> None:
-    names = listing(bank.data.schema.absorbed)
+def _check_absorbable(method: Method, design: Design) -> None:
+    names = listing(design.data.schema.absorbed)
     if not method._absorbs:
         raise DataError(
             f"{method.name} takes covariates of at most {MAX_LEVELS} labels, and {names} has more. "
             'Use method="auto", "outcome-bridge", "linear" or "backdoor", or merge labels.'
         )
-    lines = bank["a"].lines(MAX_TREATMENT_LEVELS)
-    step = bank.regression(partial(_dose_problem, lines), "Doses within labels")
-    sums = bank.data.run(step).sums
+    doses = design["a"].components(MAX_TREATMENT_LEVELS)
+    step = design.regression(partial(_dose_problem, doses), "Doses within labels")
+    sums = design.data.run(step).sums
     if np.linalg.eigvalsh(sums.gram)[0] < 1e-9 * sums.mass:
         raise DataError(
             f"The labels of {names} determine the treatment, so its effect cannot be told from "
@@ -120,8 +115,8 @@ def _check_absorbable(method: Method, bank: FeatureBank) -> None:
         )
 
 
-def _dose_problem(lines: Features, rows: Rows) -> tuple[Array, Array]:
-    return with_constant(lines(rows.points)), rows.y[:, None]
+def _dose_problem(doses: Features, rows: Rows) -> tuple[Array, Array]:
+    return with_constant(doses(rows.points)), rows.y[:, None]
 
 
 def _provenance(method: Method, data: Dataset, options: str) -> Provenance:

@@ -2,29 +2,37 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from proxcausal._catalogue import METHODS
-from proxcausal._errors import DataError
+from proxcausal._errors import DataError, DataWarning, warn
+from proxcausal._lazy import Lazy
 from proxcausal._types import Array
-from proxcausal.curves.averaging import SliceMeans
-from proxcausal.curves.bounds import Bounds
-from proxcausal.curves.covariance import CurveCovariance
-from proxcausal.curves.curve import CorrectedCurve, Curve
-from proxcausal.curves.separable import SeparableCurve
-from proxcausal.curves.survival import HazardCurve, SurvivalCurves
-from proxcausal.data.encoding import Schema
-from proxcausal.data.roles import Roles
-from proxcausal.diagnostics.checks import Checks
-from proxcausal.diagnostics.overlap import Overlap
-from proxcausal.diagnostics.proxies.strength import Strength
-from proxcausal.diagnostics.sensitivity import Sensitivity
+from proxcausal.checks.examination import Checks
+from proxcausal.checks.overlap import Overlap
+from proxcausal.checks.sensitivity import Sensitivity
+from proxcausal.checks.strength import Strength
+from proxcausal.features.penalty import Penalty
+from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
+from proxcausal.model.bounds import Bounds
 from proxcausal.model.doses import DoseSummary
-from proxcausal.model.lazy import Lazy
-from proxcausal.regression.penalty import Penalty
-from proxcausal.survival.follow_up import FollowUp
+from proxcausal.scores.covariance import CurveCovariance
+from proxcausal.scores.curve import CorrectedCurve, Curve, SeparableCurve
+from proxcausal.scores.population import Means
+from proxcausal.study.encoding import Schema
+from proxcausal.study.roles import Roles
 
+if TYPE_CHECKING:
+    from proxcausal.outcomes.number import Outcome
+
+OUTDATED = {
+    "given": "answers given a dose were pulled towards everyone's, with wrong standard errors",
+    "where": "a subgroup's standard errors left out the noise of its absorbed labels",
+    "slopes": "sensitivity within a subgroup used everyone's slope in the outcome proxy",
+    "tests": "tests were too bold with few clusters a subgroup, or with an arm of no events",
+}
 # The kinds of question that not every model can answer.
 _SUBJECTS = {"given": "conditional curves", "where": "subgroups"}
 
@@ -68,33 +76,33 @@ class Model:
     checks: Lazy[Checks | None]  # None in a fit that was saved without them
     sensitivity: Lazy[Sensitivity | None]
     bounds: Bounds | None  # of the method's own means, if it keeps them within any
-    # The rest are for a censored time.
-    follow_up: FollowUp | None
-    survival: Lazy[SurvivalCurves | None]
-    hazard: Lazy[HazardCurve | None]
-
-    def survival_curves(self) -> SurvivalCurves:
-        if self.follow_up is None:
-            raise DataError(
-                "Survival curves need a censored time. Fit again with event= (--event): the column "
-                "that says whether each time ended in the event."
-            )
-        if (curves := self.survival()) is None:
-            method = self.provenance.method
-            raise DataError(f'{method} has mean times, but no survival curves. Use method="auto".')
-        return curves
+    outcome: "Outcome"
+    outdated: tuple[str, ...] = ()  # the kinds of answer that its release got wrong
 
     @property
-    def subgroup_means(self) -> dict[str, SliceMeans]:
+    def means(self) -> Means | None:
         curve = self.curve.curve if isinstance(self.curve, CorrectedCurve) else self.curve
-        return curve.means.slices if isinstance(curve, SeparableCurve) else {}
+        return curve.means if isinstance(curve, SeparableCurve) else None
+
+    @property
+    def method(self) -> Method | None:
+        """With its default settings. None for one that this release does not know by name."""
+        return as_method(name) if (name := self.provenance.method) in METHODS else None
+
+    def warn_if_outdated(self, kind: str) -> None:
+        if kind in self.outdated:
+            warn(
+                f"This fit was saved by an earlier release, in which {OUTDATED[kind]}. These are "
+                "the numbers that it gave. Fit it again to correct them.",
+                DataWarning,
+            )
 
     def require(self, kind: str) -> None:
         """Refuse a kind of question that this model lacks the numbers for, and say why."""
         if kind in self.answers:
             return
         method, subject = self.provenance.method, _SUBJECTS[kind]
-        if method in METHODS and kind in as_method(method)._answers:
+        if self.method and kind in self.method._answers:
             if kind == "where":
                 raise DataError(
                     "This fit has no modifiers. Fit it again, and name the covariates by which the "

@@ -71,9 +71,9 @@ def locate(wanted: Iterable[str], header: Sequence[object]) -> dict[str, int]:
 def select(frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
     """The wanted columns, under the names they were asked for."""
     if any(frame.index.names) and (levels := in_index(frame.index.names, frame, wanted)):
-        own = frame.index.to_frame()[levels]
+        index = frame.index.to_frame()[levels]
         rest = [name for name in wanted if fold(name) not in {fold(str(each)) for each in levels}]
-        frame = pd.concat([select(frame, rest), own], axis=1)
+        frame = pd.concat([select(frame, rest), index], axis=1)
     places = locate(wanted, list(frame.columns))
     return frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
 

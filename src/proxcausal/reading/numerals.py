@@ -99,23 +99,23 @@ class Declared:
         shown = {each.mark for each in numeric.values()} - {None}
         usual = shown.pop() if len(shown) == 1 else None
         kinds = {}
-        for name, own in evidence.items():
+        for name, seen in evidence.items():
             if name not in numeric:
-                kinds[name] = self._label_kind(name, own)
-            elif own.long and own.digits == own.present:
+                kinds[name] = self._label_kind(name, seen)
+            elif seen.long and seen.digits == seen.present:
                 kinds[name] = Kind("integer")
             else:
-                mark = self.decimal or own.mark or usual
-                unclear = own.either and (separator == ";" or own.either_comma)
+                mark = self.decimal or seen.mark or usual
+                unclear = seen.either and (separator == ";" or seen.either_comma)
                 kinds[name] = Kind("number", mark or ("" if unclear else "."))
         return kinds
 
-    def _label_kind(self, name: str, own: Evidence) -> Kind:
-        if own.boolean == own.labelled > 0:
+    def _label_kind(self, name: str, seen: Evidence) -> Kind:
+        if seen.boolean == seen.labelled > 0:
             return Kind("boolean")
-        if name in self.as_written and not (own.numeric and own.present):
+        if name in self.as_written and not (seen.numeric and seen.present):
             return Kind("label", gaps=frozenset([""]))
-        return Kind("label", gaps=frozenset(_GAPS - _DASHES if own.plus else _GAPS))
+        return Kind("label", gaps=frozenset(_GAPS - _DASHES if seen.plus else _GAPS))
 
 
 def glance(cells: Sequence[str]) -> Evidence:

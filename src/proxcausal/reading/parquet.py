@@ -72,7 +72,10 @@ class ParquetTable:
         header = _header(schemas, keys)
         stored = {k: header[place] for k, place in locate(columns or header, header).items()}
         schema = pa.schema(
-            [(own, _common_type(own, schemas, keys, name)) for own in stored.values()]
+            [
+                (stored_name, _common_type(stored_name, schemas, keys, name))
+                for stored_name in stored.values()
+            ]
         )
         self._pieces = [
             Piece(fragment.path, {k: v[i].as_py() for k, v in keys.items()}, schema, tuple(stored))
@@ -166,10 +169,13 @@ def _folder_keys(path: Path, dataset: Any, labels: Collection[str]) -> dict[str,
     )
     keys = {}
     for key in dict.fromkeys(
-        part.partition("=")[0] for own in inner for part in own if "=" in part
+        part.partition("=")[0] for folders in inner for part in folders if "=" in part
     ):
         hive = ds.partitioning(pa.schema([(key, pa.string())]), flavor="hive")
-        texts = [ds.get_partition_keys(hive.parse("/".join([*own, ""]))).get(key) for own in inner]
+        texts = [
+            ds.get_partition_keys(hive.parse("/".join([*folders, ""]))).get(key)
+            for folders in inner
+        ]
         keys[key] = values = pa.array(texts, pa.string())
         for kind in (pa.int64(), pa.float64(), pa.bool_()):
             with suppress(pa.ArrowInvalid):

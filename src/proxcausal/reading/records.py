@@ -29,9 +29,11 @@ def split_records(text: str, separator: str, first_line: int) -> list[Record]:
     records = []
     with _long_cells():
         for cells in reader:
-            if own := lines[start : reader.line_num]:
+            if spanned := lines[start : reader.line_num]:
                 closed = reader.line_num <= len(lines)
-                records.append(Record(first_line + start, (cells or [""]) if closed else [], own))
+                records.append(
+                    Record(first_line + start, (cells or [""]) if closed else [], spanned)
+                )
             start = reader.line_num
     return records
 

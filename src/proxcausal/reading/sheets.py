@@ -153,10 +153,12 @@ def _typed(cells: dict[str, list[Any]], lines: "pd.Index[int]", declared: Declar
     def text(values: Any) -> Text:
         return Text(pa.array(values, pa.string()).dictionary_encode())
 
-    stored = {k: np.array([type(cell) in (int, float) for cell in own]) for k, own in cells.items()}
+    stored = {
+        k: np.array([type(cell) in (int, float) for cell in column]) for k, column in cells.items()
+    }
     typed = {
-        k: text(["" if type(c) in (int, float) else str(c) for c in own])
-        for k, own in cells.items()
+        k: text(["" if type(c) in (int, float) else str(c) for c in column])
+        for k, column in cells.items()
     }
     # A stored number has no decimal mark, so it counts alike for both.
     evidence = {
@@ -164,15 +166,15 @@ def _typed(cells: dict[str, list[Any]], lines: "pd.Index[int]", declared: Declar
     }
     kinds, columns = declared.kinds(evidence, ","), {}
     check_marks(kinds, evidence)
-    for name, own in cells.items():
+    for name, column in cells.items():
         if (
             name not in declared.labels
-            and 2 * sum(isinstance(c, _TEMPORAL) for c in own) > evidence[name].present
+            and 2 * sum(isinstance(c, _TEMPORAL) for c in column) > evidence[name].present
         ):
-            columns[name] = pd.Series([None if c == "" else c for c in own]).array
+            columns[name] = pd.Series([None if c == "" else c for c in column]).array
         elif kinds[name].name == "number":
             columns[name] = typed[name].read(kinds[name])
-            columns[name][stored[name]] = [c for c in own if type(c) in (int, float)]
+            columns[name][stored[name]] = [c for c in column if type(c) in (int, float)]
         else:
-            columns[name] = text(list(map(_as_text, own))).read(kinds[name])
+            columns[name] = text(list(map(_as_text, column))).read(kinds[name])
     return pd.DataFrame(columns, lines)

@@ -67,20 +67,27 @@ def read_statistical(
         raise
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, LookupError) as error:
         raise DataError(f"{source.name} cannot be read as a file of {program}: {error}.") from error
-    labels = {name: about.variable_value_labels.get(own, {}) for name, own in stored.items()}
-    known = {fold(label): label for own in labels.values() for label in own.values()}
+    labels = {
+        name: about.variable_value_labels.get(stored_name, {})
+        for name, stored_name in stored.items()
+    }
+    known = {fold(label): label for coding in labels.values() for label in coding.values()}
     for label in (each for each in value_labels.missing if fold(each) not in known):
         hint = suggestion(label, known.values()) if known else "They have no value labels."
         raise DataError(f"No value in these columns has the label {label!r}. {hint}")
-    value_labels = replace(value_labels, codes=[k for k, own in stored.items() if own in coded])
+    value_labels = replace(
+        value_labels, codes=[k for k, stored_name in stored.items() if stored_name in coded]
+    )
     columns = {}
-    for name, own in stored.items():
-        column = frame[own].rename(name)
+    for name, stored_name in stored.items():
+        column = frame[stored_name].rename(name)
         column = column if column.dtype.kind in "iuf" else column.mask(column == "").infer_objects()
         if labels[name]:
             columns[name] = _labelled(column, labels[name], value_labels)
         else:
-            columns[name] = _timed(column, _TIMES[program], about.original_variable_types.get(own))
+            columns[name] = _timed(
+                column, _TIMES[program], about.original_variable_types.get(stored_name)
+            )
     return pd.DataFrame(columns)
 
 

@@ -91,12 +91,12 @@ def collect(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
         return parts[0]
     whole = pd.concat(parts)
     for name in {name for part in parts for name in part.select_dtypes(["category", "integer"])}:
-        own = [part[name] for part in parts]
+        pieces = [part[name] for part in parts]
         if whole[name].dtype.kind == "f" and whole[name].abs().max() >= EXACT_INTEGERS:
-            dtype: Any = "UInt64" if any(each.dtype.kind == "u" for each in own) else "Int64"
-            whole[name] = pd.concat(each.astype(dtype) for each in own).array
-        elif own[0].dtype.name == "category" and whole[name].dtype.name != "category":
-            labels = dict.fromkeys(label for each in own for label in each.cat.categories)
+            dtype: Any = "UInt64" if any(each.dtype.kind == "u" for each in pieces) else "Int64"
+            whole[name] = pd.concat(each.astype(dtype) for each in pieces).array
+        elif pieces[0].dtype.name == "category" and whole[name].dtype.name != "category":
+            labels = dict.fromkeys(label for each in pieces for label in each.cat.categories)
             whole[name] = pd.Categorical(whole[name], list(labels))
     return whole
 

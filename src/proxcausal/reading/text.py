@@ -84,14 +84,14 @@ def _parser(
     evidence: dict[str, Evidence], kinds: dict[str, Kind], decimal: str | None, separator: str
 ) -> ArrowParser:
     """Arrow's numbers say nothing of how they were written, so it gets only the clear columns."""
-    numeric = {name: own for name, own in evidence.items() if kinds[name].name == "number"}
-    marks = {decimal or own.mark for own in numeric.values()} - {None}
+    numeric = {name: seen for name, seen in evidence.items() if kinds[name].name == "number"}
+    marks = {decimal or seen.mark for seen in numeric.values()} - {None}
     mark = "," if "," in marks else "."
     plain = mark == "." and separator != ";" and not any(e.either_comma for e in numeric.values())
     clear = [
         name
-        for name, own in numeric.items()
-        if kinds[name].mark == mark and (decimal or own.mark or plain or not own.either)
+        for name, seen in numeric.items()
+        if kinds[name].mark == mark and (decimal or seen.mark or plain or not seen.either)
     ]
     return ArrowParser(clear, mark if marks or plain else _NO_MARK)
 
@@ -118,8 +118,8 @@ class _Reading:
         found = dict(self._texts)
         for names, counts in self._counts.items():
             for name, (present, fractions) in zip(names, counts.T.tolist(), strict=True):
-                own = Evidence.of_numbers(present, fractions, self.body.parser.mark)
-                found[name] = found[name] + own if name in found else own
+                seen = Evidence.of_numbers(present, fractions, self.body.parser.mark)
+                found[name] = found[name] + seen if name in found else seen
         return {name: found[name] for name in self.kinds}
 
     def _frame(self, lines: "pd.Index[int]", block: Columns, rows_before: int) -> pd.DataFrame:

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from proxcausal._atomic import write_atomically
 from proxcausal._errors import DataError
 from proxcausal._limits import require_memory
-from proxcausal.curves.curve import EVERYONE
 from proxcausal.model.model import Model
-from proxcausal.storage import format1, format2
+from proxcausal.scores.population import EVERYONE
+from proxcausal.storage import format1, format2, format3
 from proxcausal.storage.codecs import Arrays
 
 FORMAT = "proxcausal-fit"
-VERSION = 2
+VERSION = 3
 _MANIFEST, _LONGEST_MANIFEST = "fit.json", 2**26
 # A real fit hardly compresses, but for its few identity matrices.
 _MOST_RATIO, _ANY_RATIO_BELOW = 50, 2**29
@@ -43,7 +43,7 @@ _DAMAGE = (
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     model.checks()  # First, so that the standard errors share their pass.
     arrays: Arrays = {}
-    tree = format2.FIT.write(model, arrays)
+    tree = format3.FIT.write(model, arrays)
     members = {_MANIFEST: json.dumps({"format": FORMAT, "version": VERSION, "fit": tree}).encode()}
     for name, array in arrays.items():
         content = io.BytesIO()
@@ -79,12 +79,12 @@ def _read(archive: zipfile.ZipFile, name: str) -> Model:
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["format"] != FORMAT:
         raise ValueError("another format")
-    if manifest["version"] > VERSION:
+    if (version := manifest["version"]) > VERSION:
         raise DataError(
-            f"{name} has format version {manifest['version']}, newer than the {VERSION} that this "
+            f"{name} has format version {version}, newer than the {VERSION} that this "
             "release reads. Upgrade proxcausal."
         )
-    tree = format1.migrate(manifest["fit"]) if manifest["version"] == 1 else manifest["fit"]
+    tree = format1.migrate(manifest["fit"]) if version == 1 else manifest["fit"]
     used = set(re.findall(r'"(\d+\.npy)"', json.dumps(tree)))
     members = [member for member in archive.infolist() if member.filename in used]
     size = sum(member.file_size for member in members)
@@ -92,14 +92,18 @@ def _read(archive: zipfile.ZipFile, name: str) -> Model:
         raise ValueError(f"it would unpack to {size / 1e9:,.1f} GB of next to nothing")
     require_memory(size, name, "It may be damaged.")
     # Arrays of the right shapes that take no memory, so that a wrong file fails before they do.
-    format2.FIT.read(tree, {member.filename: _outline(archive, member) for member in members})
+    _model(tree, version, {member.filename: _outline(archive, member) for member in members})
     arrays = {}
     for member in members:
         with archive.open(member) as stream:
             arrays[member.filename] = np.lib.format.read_array(stream, allow_pickle=False)
             stream.read(1)  # ZIP compares the checksum at the end.
-    model: Model = format2.FIT.read(tree, arrays)
-    _try_out(model)
+    _try_out(model := _model(tree, version, arrays))
+    return model
+
+
+def _model(tree: Any, version: int, arrays: Arrays) -> Model:
+    model: Model = format3.FIT.read(format2.migrate(tree, arrays) if version < 3 else tree, arrays)
     return model
 
 
@@ -125,8 +129,4 @@ def _try_out(model: Model) -> None:
         concentration.units(dose)
         concentration.units(dose, dose)
     model.overlap.effective_rows(dose)
-    if (curves := model.survival()) and model.follow_up:
-        curves(dose) @ curves.roots_at(dose, EVERYONE)[0]
-        model.follow_up.at_risk_at(dose, curves.times)
-    if hazard := model.hazard():
-        hazard.curve(dose) + hazard.covariance(dose, EVERYONE)
+    model.outcome.try_out(dose)

@@ -5,13 +5,18 @@ Reading raises ValueError, TypeError or LookupError if a node is not what the sc
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+
+from proxcausal._types import Array, Indices, Matrix
 
 # The arrays of one file, by the name of the member that holds each.
 Arrays = dict[str, NDArray[Any]]
+_MOST_SPARSE = 2**20  # rows
 
 
 class Codec(Protocol):
@@ -127,7 +132,9 @@ class Record:
     Each key's value is a codec, or (attribute, codec) where the class has another name for it.
     """
 
-    def __init__(self, name: str, built: type, /, **keys: Codec | tuple[str, Codec]) -> None:
+    def __init__(
+        self, name: str, built: Callable[..., Any], /, **keys: Codec | tuple[str, Codec]
+    ) -> None:
         self.name, self.built = name, built
         self.keys = {k: each if isinstance(each, tuple) else (k, each) for k, each in keys.items()}
 
@@ -144,6 +151,30 @@ class Record:
             for key, (attribute, codec) in self.keys.items()
         }
         return self.built(**values)
+
+
+@dataclass(frozen=True)
+class DenseOrSparse:
+    """A square matrix, written whole or as the record of its entries."""
+
+    whole: Codec
+    entries: Codec
+
+    def write(self, value: Any, arrays: Arrays) -> Any:
+        if isinstance(value, np.ndarray):
+            return self.whole.write(value, arrays)
+        found = value.tocoo()
+        listed = {"size": value.shape[0], "values": found.data, "rows": found.row}
+        return self.entries.write(SimpleNamespace(**listed, columns=found.col), arrays)
+
+    def read(self, node: Any, arrays: Arrays) -> Any:
+        return (self.entries if isinstance(node, dict) else self.whole).read(node, arrays)
+
+
+def from_entries(size: int, values: Array, rows: Indices, columns: Indices) -> Matrix:
+    if size > _MOST_SPARSE:
+        raise ValueError("a sparse matrix is far too large")
+    return sparse.csr_array((values, (rows, columns)), (size, size))
 
 
 class OneOf:

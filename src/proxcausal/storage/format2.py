@@ -1,334 +1,125 @@
-"""Format 2: the schema of a saved fit, which docs/format.md explains key by key.
+"""The migration from format 2 to format 3. Every answer stays as it was, the wrong ones too.
 
-The records' names and keys are a promise, and the classes are not. When a class changes, adapt
-its entry here, with (attribute, codec) or `Via`, so that the file stays as it is.
+Format 2 kept everyone's means and those given a dose in one table, and scaled the error of the
+first to get that of the second.
 """
 
-from operator import call
+from dataclasses import dataclass, replace
+from typing import Any
 
-from proxcausal.curves.averaging import AdjusterMeans, SliceMeans
-from proxcausal.curves.bounds import Bounds
-from proxcausal.curves.concentration import Concentration
-from proxcausal.curves.covariance import CurveCovariance, NystromResidual, ParameterError
-from proxcausal.curves.curve import CorrectedCurve
-from proxcausal.curves.separable import SeparableCurve, Terms
-from proxcausal.curves.subgroup_error import SliceError, SubgroupError
-from proxcausal.curves.survival import HazardCurve, SurvivalCurves
-from proxcausal.curves.tabulated import KnotCurve, LevelTable, Window
-from proxcausal.data.encoding import Column, Encoding, Schema
-from proxcausal.data.outcome import Measure
-from proxcausal.data.roles import Roles
-from proxcausal.diagnostics.arrows import End, Rival
-from proxcausal.diagnostics.checks import Checks
-from proxcausal.diagnostics.first_stage import FirstStage
-from proxcausal.diagnostics.overlap import Overlap
-from proxcausal.diagnostics.proxies.assumptions import Link
-from proxcausal.diagnostics.proxies.strength import Directions, Strength
-from proxcausal.diagnostics.refits import Refit
-from proxcausal.diagnostics.regions import Region
-from proxcausal.diagnostics.sensitivity import Sensitivity
-from proxcausal.diagnostics.subgroup_overlap import SubgroupOverlap
-from proxcausal.features.subgroups import Smoother
-from proxcausal.kernels.function import Factor, KernelFunction, ScaledColumns
-from proxcausal.kernels.nystrom import Features
-from proxcausal.methods.treatment_bridge.curve import BridgeCurve
-from proxcausal.methods.treatment_bridge.second_stage import SecondStage
-from proxcausal.methods.treatment_bridge.tensors import TensorBasis
-from proxcausal.model.doses import DoseSummary, Histogram
-from proxcausal.model.lazy import Lazy
-from proxcausal.model.model import Model, Provenance
-from proxcausal.regression.penalty import Penalty
-from proxcausal.storage.codecs import ListOf, MapOf, Maybe, Numbers, OneOf, Plain, Record, Via, Word
-from proxcausal.survival.follow_up import FollowUp
+import numpy as np
+from numpy.typing import NDArray
 
-TEXT, FLAG, COUNT, NUMBER = Plain(str), Plain(bool), Plain(int), Plain(float, int)
-VECTOR, MATRIX, INDICES = Numbers(1), Numbers(2), Numbers(1, "i")
-NAMES, LABELS = ListOf(TEXT), ListOf(Plain(str, bool, int, float))
+from proxcausal._limits import MAX_COLUMNS
+from proxcausal._types import Array
+from proxcausal.model.model import OUTDATED
+from proxcausal.scores.curve import SeparableCurve
+from proxcausal.scores.population import Population
+from proxcausal.storage.codecs import Arrays
 
-# Kernels and features
+Node = dict[str, Any]
 
-INPUT = Record(
-    "input", ScaledColumns, role=TEXT, columns=INDICES, lengths=VECTOR, projection=Maybe(MATRIX)
-)
-FACTOR = Record(
-    "factor",
-    Factor,
-    shape=Word("gaussian", "matern1", "matern3", "matern5", "linear", "exp", "equal"),
-    inputs=ListOf(INPUT),
-)
-KERNEL = Via(ListOf(ListOf(FACTOR)), lambda kernel: kernel.products, KernelFunction)
-FEATURES = Record(
-    "features",
-    Features,
-    kernel=KERNEL,
-    landmarks=MapOf(MATRIX),
-    loadings=MATRIX,
-    offset=Maybe(VECTOR),
-)
 
-# Curves
+@dataclass(frozen=True)
+class EarlierError:
+    """Each row of the factors is one error in the coefficients, and in everyone's means."""
 
-TERMS = Record(
-    "terms",
-    Terms,
-    dose=ListOf(FEATURES),
-    dose_index=INDICES,
-    adjuster_index=INDICES,
-    second_index=Maybe(INDICES),
-)
-SMOOTHER = Record("smoother", Smoother, blocks=ListOf(FEATURES), loadings=MATRIX, penalties=VECTOR)
-SLICE = Record("slice", SliceMeans, smoother=SMOOTHER, coefficients=MATRIX, inverse=MATRIX)
-MEANS = Record(
-    "means",
-    AdjusterMeans,
-    received=FEATURES,
-    coefficients=MATRIX,
-    leverage=MATRIX,
-    slices=Maybe(MapOf(SLICE), dict),
-)
-SEPARABLE = Record("separable", SeparableCurve, terms=TERMS, means=MEANS, coefficients=VECTOR)
-CORRECTED = Record("corrected", CorrectedCurve, curve=SEPARABLE, correction=SEPARABLE)
-LEVELS = Record("levels", LevelTable, levels=MATRIX, values=MATRIX)
-WINDOW = Record("window", Window, knots=MATRIX, bandwidth=NUMBER)
-KNOTS = Record("knots", KnotCurve, window=WINDOW, values=VECTOR)
-BASIS = Record("basis", TensorBasis, left=MATRIX, right=MATRIX, loadings=MATRIX)
-STAGE = Record(
-    "stage",
-    SecondStage,
-    basis=BASIS,
-    eigenvalues=VECTOR,
-    beyond_basis=NUMBER,
-    embedding=("embedding_loadings", MATRIX),
-    by_dose=MATRIX,
-    by_proxy=MATRIX,
-    same_row=MATRIX,
-    everyone=VECTOR,
-    conditioning=MATRIX,
-)
-BRIDGE = Record(
-    "bridge",
-    BridgeCurve,
-    dose=FEATURES,
-    proxy=FEATURES,
-    stages=ListOf(STAGE),
-    lambda2=ListOf(NUMBER),
-    with_outcome=MATRIX,
-    with_one=Maybe(MATRIX),
-)
-CURVE = OneOf(SEPARABLE, CORRECTED, BRIDGE, LEVELS, KNOTS)
+    curve: SeparableCurve
+    coefficient_factor: Array  # (k, terms)
+    mean_factor: Array  # (at most k, adjusters); the rows after those stand for smoothing bias
+    leverage: Array  # eᵀ leverage e is a mean's variance over that of everyone's
+    scaled: tuple[str, ...]  # the slices that had no errors of their own
 
-# Their covariance
+    def __call__(self, doses: Array, population: Population) -> Array:
+        curve, factor = self.curve, self.mean_factor
+        errors = curve.gradient(doses, population) @ self.coefficient_factor.T
+        if curve.means.slice_for(population) in self.scaled:
+            e = curve.means.features(population)[0]
+            ratio = np.sqrt(max(e @ self.leverage[: len(e), : len(e)] @ e, 1.0))
+            errors[:, : len(factor)] += ratio * (factor @ curve.loadings(doses)).T
+        return errors @ errors.T
 
-PARAMETERS = Record(
-    "parameters", ParameterError, curve=SEPARABLE, coefficient_factor=MATRIX, mean_factor=MATRIX
-)
-RESIDUAL = Record("residual", NystromResidual, features=FEATURES, variance=NUMBER)
-SLICE_ERROR = Record("slice_error", SliceError, covariance=MATRIX, cross=MATRIX)
-SUBGROUPS = Record(
-    "subgroups", SubgroupError, curve=SEPARABLE, basis=MATRIX, slices=MapOf(SLICE_ERROR)
-)
-CONCENTRATION = Record(
-    "concentration", Concentration, anchors=MATRIX, of_means=VECTOR, of_effects=MATRIX
-)
-COVARIANCE = Record(
-    "covariance",
-    CurveCovariance,
-    sources=ListOf(OneOf(PARAMETERS, RESIDUAL, SUBGROUPS)),
-    concentration=Maybe(CONCENTRATION),
-)
+    @property
+    def sampling(self) -> "EarlierError":
+        rows = len(self.mean_factor) or None
+        return replace(self, coefficient_factor=self.coefficient_factor[:rows])
 
-# Bounds and survival
 
-BOUNDS = Record("bounds", Bounds, high=Maybe(NUMBER), margin=NUMBER, dispersion=NUMBER)
-FOLLOW_UP = Record(
-    "follow_up",
-    FollowUp,
-    times=VECTOR,
-    arms=MATRIX,
-    at_risk=MATRIX,
-    events=VECTOR,
-    censored=VECTOR,
-    surviving=VECTOR,
-    stated=FLAG,
-)
-BY_TIME = Record("by_time", SeparableCurve, terms=TERMS, means=MEANS, coefficients=MATRIX)
-SURVIVAL = Record(
-    "survival",
-    SurvivalCurves,
-    times=VECTOR,
-    centre=VECTOR,
-    parts=ListOf(BY_TIME),
-    anchors=MATRIX,
-    roots=Numbers(3),
-)
-HAZARD = Record("hazard", HazardCurve, curve=SEPARABLE, covariance=COVARIANCE)
+def migrate(fit: Node, arrays: Arrays) -> Node:
+    """The same fit in format 3. It adds a few small members to ``arrays``."""
+    kind = (fit["columns"].get("measure") or {}).get("kind", "number")
+    outcome = {"kind": "number" if kind == "amount" else kind}
+    # The modifiers' keys are users' names, which could pass for those of a record.
+    found: Node = _Migration(arrays).node(fit | {"modifiers": None})
+    outcome |= {key: found.get(key) for key in ("follow_up", "survival", "hazard")}
+    means = fit["curve"].get("curve", fit["curve"]).get("means")
+    pulled = means and "a" not in (means.get("slices") or {})
+    faults = {
+        "given": pulled and fit["provenance"]["method"] != "unadjusted",
+        "where": fit["columns"]["absorbed"],
+    }
+    outdated = [name for name in OUTDATED if faults.get(name, True)]
+    return found | {"modifiers": fit.get("modifiers"), "outcome": outcome, "outdated": outdated}
 
-# The study
 
-ROLES = Record(
-    "roles",
-    Roles,
-    treatment=NAMES,
-    outcome=NAMES,
-    treatment_proxy=NAMES,
-    outcome_proxy=NAMES,
-    covariates=NAMES,
-    weights=NAMES,
-    cluster=NAMES,
-    modifiers=Maybe(NAMES, tuple),
-    exposure=Maybe(NAMES, tuple),
-    event=Maybe(NAMES, tuple),
-)
-PROVENANCE = Record(
-    "provenance",
-    Provenance,
-    method=TEXT,
-    settings=TEXT,
-    options=TEXT,
-    seed=COUNT,
-    roles=ROLES,
-    rows=COUNT,
-    dropped_rows=("dropped", COUNT),
-    clusters=COUNT,
-    versions=MapOf(TEXT),
-)
-COLUMN = Record(
-    "column",
-    Column,
-    name=TEXT,
-    used=FLAG,
-    centre=NUMBER,
-    scale=NUMBER,
-    low=NUMBER,
-    high=NUMBER,
-    levels=LABELS,
-    shares=ListOf(NUMBER),
-)
-ENCODING = Via(ListOf(COLUMN), lambda encoding: encoding.columns, Encoding)
-MEASURE = Record(
-    "measure",
-    Measure,
-    kind=Word("number", "amount", "risk", "rate", "time"),
-    labels=LABELS,
-    horizon=Maybe(NUMBER),
-)
-COLUMNS = Record(
-    "columns",
-    Schema,
-    outcome=COLUMN,
-    roles=("encodings", MapOf(ENCODING)),
-    absorbed=MapOf(COUNT),
-    measure=Maybe(MEASURE, Measure),
-)
-HISTOGRAM = Record("histogram", Histogram, edges=VECTOR, mass=VECTOR)
-DOSES = Record(
-    "doses",
-    DoseSummary,
-    default=MATRIX,
-    key=MATRIX,
-    headline=MATRIX,
-    histogram=Maybe(HISTOGRAM),
-    counts=Maybe(VECTOR),
-    quartiles=Maybe(FLAG, bool),
-    stated=Maybe(FLAG, bool),
-)
+@dataclass(frozen=True)
+class _Migration:
+    arrays: Arrays
 
-# Tuning and checks
+    def node(self, node: Any) -> Any:
+        """A record is known by the keys that hold its arrays."""
+        if isinstance(node, list):
+            return [self.node(each) for each in node]
+        if not isinstance(node, dict):
+            return node
+        new = {key: self.node(each) for key, each in node.items()}
+        stored = {
+            key for key, each in node.items() if isinstance(each, str) and each in self.arrays
+        }
+        if {"loadings", "penalties"} <= stored:
+            return new | {"cells": self._cells(0)}
+        if {"coefficients", "leverage"} <= stored:
+            return self._means(new)
+        if "mean_factor" in stored:
+            means = node["curve"]["means"]
+            scaled = [name for name in ("", "a") if name not in (means.get("slices") or {})]
+            return new | {"kind": "earlier", "leverage": means["leverage"], "scaled": scaled}
+        if "basis" in stored:
+            directions = {"directions": self.arrays[node["basis"]].shape[1]}
+            slices = {name: each | directions for name, each in new["slices"].items()}
+            return new | {"kind": "averaging", "slices": slices}
+        if "roots" in stored:
+            return new | {"roots": {"": self._add(self.arrays[node["roots"]][None])}}
+        return self._sensitivity(new) if "responses" in stored else new
 
-PENALTY = Record("penalty", Penalty, value=NUMBER, grid=VECTOR, loss=VECTOR)
-STRENGTH = Record("strength", Strength, correlation=NUMBER, p_value=NUMBER)
-SLICE_OVERLAP = Record(
-    "slice_overlap",
-    SubgroupOverlap,
-    smoother=SMOOTHER,
-    near=MATRIX,
-    inverse=MATRIX,
-    per_row=MATRIX,
-    per_unit=MATRIX,
-)
-OVERLAP = Record(
-    "overlap",
-    Overlap,
-    nearby=FEATURES,
-    window=KERNEL,
-    anchors=MATRIX,
-    shares=VECTOR,
-    narrow=NUMBER,
-    subgroups=Maybe(MapOf(SLICE_OVERLAP), dict),
-)
-DIRECTIONS = Record(
-    "directions", Directions, correlations=VECTOR, p_values=VECTOR, columns=MapOf(NUMBER)
-)
-LINK = Record("link", Link, correlation=NUMBER, p_value=NUMBER, suspects=NAMES, beyond_reach=NAMES)
-REFIT = Record("refit", Refit, without=TEXT, estimate=NUMBER, std_error=NUMBER)
-FIRST_STAGE = Record(
-    "first_stage",
-    FirstStage,
-    f=NUMBER,
-    correlation=NUMBER,
-    lower=Maybe(NUMBER),
-    upper=Maybe(NUMBER),
-    empty=FLAG,
-)
-REGION = Record(
-    "region", Region, covariate=Maybe(TEXT), where=TEXT, missing=TEXT, share=NUMBER, abrupt=FLAG
-)
-CHECKS = Record(
-    "checks",
-    Checks,
-    directions=Maybe(DIRECTIONS),
-    tests=MapOf(LINK),
-    links=MapOf(LINK),
-    left_out=ListOf(REFIT),
-    first_stage=Maybe(FIRST_STAGE),
-    regions=ListOf(REGION),
-    influential=ListOf(REFIT),
-    cap_shift=NUMBER,
-)
+    def _means(self, means: Node) -> Node:
+        table = self.arrays[means["coefficients"]]
+        given = self._smoother([means["received"]], len(table) - 1)
+        overall = {"": self._everyone(table[:1]), "a": means | {"smoother": given}}
+        return overall | (means.get("slices") or {})
 
-# Sensitivity
+    def _sensitivity(self, node: Node) -> Node:
+        values, covariance = self.arrays[node["values"]], self.arrays[node["covariance"]].copy()
+        covariance[0, 0] += node["prior_variance"]
+        return node | {
+            "curve": node["curve"] | {"coefficients": node["responses"]},
+            "slopes": {"": self._everyone(values[1:].reshape(1, -1))},
+            "effects": {"": self._add(values[:1])},
+            "covariances": {"": self._add(covariance[None, None])},
+        }
 
-END = Record(
-    "end", End, name=TEXT, role=Word("a", "z", "w", "y"), place=COUNT, scale=NUMBER, spread=NUMBER
-)
-RIVAL = Record("rival", Rival, name=TEXT, strength=NUMBER)
-SENSITIVITY = Record(
-    "sensitivity",
-    Sensitivity,
-    sources=ListOf(END),
-    targets=ListOf(END),
-    rivals=MapOf(RIVAL),
-    curve=SEPARABLE,
-    responses=MATRIX,
-    values=MATRIX,
-    covariance=MATRIX,
-    prior_variance=NUMBER,
-)
+    def _everyone(self, means: Array) -> Node:
+        return {"smoother": self._smoother([], 0), "coefficients": self._add(means)}
 
-FIT = Record(
-    "fit",
-    Model,
-    provenance=PROVENANCE,
-    columns=("schema", COLUMNS),
-    doses=DOSES,
-    modifiers=Maybe(MapOf(MATRIX), dict),
-    answers=Via(NAMES, sorted, frozenset),
-    curve=CURVE,
-    covariance=Via(COVARIANCE, call, Lazy.known),
-    components=MapOf(CURVE),
-    comparisons=Via(MapOf(CURVE), lambda later: dict(later()), Lazy.known),
-    comparison_covariances=Via(Maybe(MapOf(COVARIANCE), dict), call, Lazy.known),
-    bridge=Maybe(BRIDGE),
-    penalties=MapOf(PENALTY),
-    capped=FLAG,
-    correction_weight=Maybe(NUMBER),
-    strength=Maybe(STRENGTH),
-    overlap=OVERLAP,
-    balance=Via(Maybe(NUMBER), call, Lazy.known),
-    checks=Via(Maybe(CHECKS), call, Lazy.known),
-    sensitivity=Via(Maybe(SENSITIVITY), call, Lazy.known),
-    bounds=Maybe(BOUNDS),
-    follow_up=Maybe(FOLLOW_UP),
-    survival=Via(Maybe(SURVIVAL), call, Lazy.known),
-    hazard=Via(Maybe(HAZARD), call, Lazy.known),
-)
+    def _smoother(self, blocks: list[Node], rank: int) -> Node:
+        if rank > MAX_COLUMNS // 10:
+            raise ValueError("far too many features of the dose")
+        return {"cells": self._cells(1), "blocks": blocks, "loadings": self._add(np.eye(rank))}
+
+    def _cells(self, count: int) -> Node:
+        empty = {"columns": np.empty(0, int), "slopes": np.empty((0, 0)), "offsets": np.empty(0)}
+        return {k: self._add(each) for k, each in (empty | {"keys": np.zeros(count, int)}).items()}
+
+    def _add(self, array: NDArray[Any]) -> str:
+        self.arrays[name := f"added {len(self.arrays)}"] = array
+        return name

@@ -7,7 +7,7 @@ import pandas as pd
 
 from proxcausal.answers.populations import subgroup_values
 from proxcausal.answers.request import Request
-from proxcausal.verdict.diagnostics import Diagnostics
+from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.views import finding, phrases, tables
 
 
@@ -23,7 +23,7 @@ def as_json(request: Request, diagnostics: Diagnostics, shown: dict[str, pd.Data
         "outcome": {
             "kind": measure.kind,
             "event": measure.labels[1] if measure.labels else None,
-            "horizon": measure.horizon,
+            **model.outcome.facts(),
         },
         "population": phrases.among(model, population),
         "given": None if given is None else _records(given)[0],

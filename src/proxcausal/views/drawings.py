@@ -10,12 +10,10 @@ from proxcausal.answers.request import Request
 from proxcausal.answers.scales import DIFFERENCE
 from proxcausal.views.forest import draw_methods, draw_subgroups
 from proxcausal.views.plots import draw_curve, draw_surface
-from proxcausal.views.survival import draw_survival
 
 _DRAWINGS: dict[str, Callable[[Axes, Request], None]] = {
     "curve": draw_curve,
     "slope": partial(draw_curve, slope=True),
-    "survival": draw_survival,
     "subgroups": draw_subgroups,
     "methods": draw_methods,
 }
@@ -23,8 +21,9 @@ _DRAWINGS: dict[str, Callable[[Axes, Request], None]] = {
 
 def draw(ax: Axes | None, request: Request, show: str | None, surface: bool) -> Axes:
     name = show or ("subgroups" if request.by else "curve")
-    if name not in _DRAWINGS:
-        raise DataError(f"There is no plot {name!r}. {suggestion(str(name), _DRAWINGS)}")
+    drawings = _DRAWINGS | request.model.outcome.drawings()
+    if name not in drawings:
+        raise DataError(f"There is no plot {name!r}. {suggestion(str(name), drawings)}")
     if surface and name != "curve":
         raise DataError("A surface shows the curve. Leave out show and by.")
     if request.by and name != "subgroups":
@@ -37,5 +36,5 @@ def draw(ax: Axes | None, request: Request, show: str | None, surface: bool) -> 
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    (draw_surface if surface else _DRAWINGS[name])(ax, request)
+    (draw_surface if surface else drawings[name])(ax, request)
     return ax

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from proxcausal._errors import DataError
 from proxcausal._text import figures, number, p_text
-from proxcausal.answers.answer import Answer, answer, own_means
+from proxcausal.answers.answer import Answer, answer, bounded_means
+from proxcausal.answers.populations import one_slope
 from proxcausal.answers.request import Request
-from proxcausal.answers.scales import DIFFERENCE, HAZARD_DIFFERENCE, RATIO, Scale
+from proxcausal.answers.scales import DIFFERENCE, RATIO
+from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.model.model import Model
-from proxcausal.verdict.diagnostics import Diagnostics
 from proxcausal.views import phrases
 
 
@@ -29,35 +30,31 @@ def headline(request: Request, diagnostics: Diagnostics) -> str:
     if labels := model.schema.measure.labels:
         other, event = map(phrases.value_text, labels)
         notes.append(f"The event is {event}, and not {other}; event_label= changes it.")
-    if model.follow_up and not model.follow_up.stated:
-        horizon = model.follow_up.times[-1]
-        notes.append(
-            f"The horizon, {horizon:g}, was chosen from the follow-up; horizon= changes it."
-        )
+    notes += [*model.outcome.notes(), one_slope(model, request.population)]
     if not found.supported.item():
         notes.append("Too few rows bear on this comparison, so it rests on extrapolation.")
-    return " ".join(notes)
+    return " ".join(filter(None, notes))
 
 
 def _sentence(model: Model, found: Answer, causal: bool) -> str:
     """A difference is given as a rise or a fall, so that no number in it has a sign."""
     effect, question, scale = found.effect(), found.question, found.question.scale
-    what = phrases.quantity(model, article=True)
+    outcome, what = model.outcome, model.outcome.compared(model, scale)
     if scale.is_ratio:
         size, lower, upper = map(_ratio, (effect.estimate, effect.lower, effect.upper))
-        what = what if scale is RATIO else f"the odds of {phrases.odds_of(model)}"
+        what = what if scale is RATIO else f"the odds of {what}"
         verb = "is estimated to multiply" if causal else "goes with multiplying"
         change, limits = f"{verb} {what} by {size}", f"{lower} to {upper}"
         unclear = effect.lower <= 1 <= effect.upper
     else:
-        what = what if scale is DIFFERENCE else phrases.hazard(model)
         size, lower, upper = (
-            _difference(model, scale, abs(v)) for v in (effect.estimate, effect.lower, effect.upper)
+            outcome.text(model, scale, abs(v))
+            for v in (effect.estimate, effect.lower, effect.upper)
         )
         rises, unclear = effect.estimate > 0, effect.lower <= 0 <= effect.upper
         verb = f"is estimated to {'raise' if rises else 'lower'}"
         verb = verb if causal else f"goes with a {'rise' if rises else 'fall'} in"
-        change = f"{verb} {what} by {size}" + " percentage points" * _is_risk(model)
+        change = f"{verb} {what} by {size}{outcome.unit[1]}"
         limits = f"{lower} to {upper}" if rises else f"{upper} to {lower}"
         limits = f"a fall of {lower} to a rise of {upper}" if unclear else limits
     return (
@@ -68,38 +65,20 @@ def _sentence(model: Model, found: Answer, causal: bool) -> str:
 
 
 def _restated(model: Model, found: Answer) -> list[str]:
-    question, kind = found.question, model.schema.measure.kind
-    if _is_risk(model) and question.scale is not DIFFERENCE:
-        scale, opening = DIFFERENCE, "in percentage points, a difference"
-    elif question.scale is not DIFFERENCE:
+    question, outcome = found.question, model.outcome
+    if (second := outcome.second_scale(model, question.scale)) is None:
         return []
-    elif model.hazard():
-        scale, opening = HAZARD_DIFFERENCE, "a hazard difference"
-    elif kind in ("risk", "rate") or model.provenance.method == "log-linear":
-        scale, opening = RATIO, f"a {kind} ratio" if kind in ("risk", "rate") else "a ratio"
-    else:
-        return []
+    scale, opening = second
     effect = answer(model, replace(question, scale=scale)).effect()
     size, lower, upper = (
-        _ratio(v) if scale.is_ratio else _difference(model, scale, v)
+        _ratio(v) if scale.is_ratio else outcome.text(model, scale, v)
         for v in (effect.estimate, effect.lower, effect.upper)
     )
     start, stop = (
-        _difference(model, DIFFERENCE, v) + "%" * _is_risk(model)
-        for v in own_means(model, question.span, question.population)
+        outcome.text(model, DIFFERENCE, v) + outcome.unit[0]
+        for v in bounded_means(model, question.span, question.population)
     )
     return [f"That is from {start} to {stop}: {opening} of {size} ({lower} to {upper})."]
-
-
-def _is_risk(model: Model) -> bool:
-    return model.schema.measure.kind == "risk"
-
-
-def _difference(model: Model, scale: Scale, value: float) -> str:
-    if _is_risk(model):
-        # One decimal, and more for an outcome under about 1%.
-        return number(100 * value, min(1e4 * model.schema.outcome.scale**2, 100))
-    return number(value, phrases.size_of(model, scale))
 
 
 def _ratio(value: float) -> str:

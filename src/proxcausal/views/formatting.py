@@ -51,7 +51,9 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     if keys > _MOST_KEYS:
         names = pd.DataFrame({"dose": [f"#{row + 1}" for row in range(len(table))]}, table.index)
 
-    values = [own.map(partial(_cell, name, scale)) for name, own in table.iloc[:, keys:].items()]
+    values = [
+        column.map(partial(_cell, name, scale)) for name, column in table.iloc[:, keys:].items()
+    ]
     text = pd.concat([names, *values], axis=1).rename(columns=printable)
     text.attrs = {"keys": names.shape[1]}
     return text
@@ -60,7 +62,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 def aligned(text: pd.DataFrame) -> str:
     """Right-aligned columns. Those that pass the width go below, beside the keys again."""
     rows = [list(text.columns), *text.to_numpy().tolist()]
-    columns = [_padded([_shortened(cell) for cell in own]) for own in zip(*rows, strict=True)]
+    columns = [_padded([_shortened(cell) for cell in column]) for column in zip(*rows, strict=True)]
 
     def width(panel: list[list[str]]) -> int:
         return sum(cell_len(column[0]) + 2 for column in panel) - 2

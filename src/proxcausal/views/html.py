@@ -12,28 +12,19 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from proxcausal._catalogue import METHODS
 from proxcausal.answers.request import Request
 from proxcausal.answers.sensitivity import all_arrows, weakest_arrows
-from proxcausal.verdict.diagnostics import Diagnostics
+from proxcausal.checks.diagnostics import Diagnostics
+from proxcausal.methods.registry import as_method
 from proxcausal.views import finding, fragility, narrative, phrases, tables
 from proxcausal.views.forest import MOST_LINES, draw_forest
 from proxcausal.views.formatting import as_text
 from proxcausal.views.plots import draw_arrow, draw_curve, rival_in_view, shows_unadjusted
 from proxcausal.views.style import new_figure
-from proxcausal.views.survival import draw_survival
 
 _WIDE, _NARROW = 7.6, 3.9  # inches
 _SIZES = "The size at which each arrow erases the effect, in the data's own units."
-_METHODS = {
-    "auto": "uses the proxies and allows curves, with a second estimate as a check",
-    "outcome-bridge": "predicts the outcome from the proxies, and allows curves",
-    "treatment-bridge": "weights the rows by the proxies, so that the doses become comparable",
-    "linear": "uses the proxies but allows only straight lines",
-    "log-linear": "uses the proxies, and takes the log of the mean to be a straight line",
-    "additive-hazards": "uses the proxies, and takes the hazard to be a straight line",
-    "backdoor": "adjusts for the covariates alone",
-    "unadjusted": "is the plain association",
-}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("proxcausal.views"),
     autoescape=True,
@@ -46,21 +37,21 @@ _TEMPLATES = jinja2.Environment(
 def page(request: Request, diagnostics: Diagnostics) -> str:
     model, graded = request.model, not request.model.doses.discrete
     methods = tables.methods(request)
-    about = {name: _METHODS[name] for name in methods["method"] if name in _METHODS}
+    about = {name: as_method(name)._about for name in methods["method"] if name in METHODS}
     return _TEMPLATES.get_template("report.html").render(
         **_essentials(request, diagnostics),
         rows=narrative.rows_text(model),
         picture=_picture(lambda figure: draw_curve(figure.subplots(), request.filled()), 4.2, 3.8),
         subject=phrases.subject(model, request.curve()),
-        survival=_survival(request) if narrative.has_survival_curves(request) else None,
-        censored=model.follow_up is not None,
+        sections=[_section(request, *each) for each in model.outcome.sections(request)],
+        assumptions=model.outcome.assumptions,
         graded=graded,
         unadjusted=shows_unadjusted(request),
         effects=_table(tables.effects(replace(request, by=()))),
         tests=_table(tables.tests(request)),
         subgroups=_forest(request, tables.subgroups(request)) if request.subgroups() else None,
         methods=_forest(request, methods) if len(methods) > 1 else None,
-        about=about,
+        about={name: text for name, text in about.items() if text},
         sensitivity=_sensitivity(request),
         facts=narrative.facts(model),
     )
@@ -93,10 +84,11 @@ def _forest(request: Request, table: pd.DataFrame) -> dict[str, Any]:
     return _table(table) | {"picture": picture}
 
 
-def _survival(request: Request) -> dict[str, Any]:
-    picture = _picture(lambda figure: draw_survival(figure.subplots(), request), 4.2, 3.8)
-    subject = phrases.survival(request.model, request.curve())
-    return _table(tables.brief_survival(request)) | {"picture": picture, "subject": subject}
+def _section(
+    request: Request, title: str, table: pd.DataFrame, draw: Callable[..., None], legend: str
+) -> dict[str, Any]:
+    picture = _picture(lambda figure: draw(figure.subplots(), request), 4.2, 3.8)
+    return _table(table) | {"title": title, "picture": picture, "legend": legend}
 
 
 def _sensitivity(request: Request) -> dict[str, Any] | None:

@@ -3,14 +3,13 @@
 from dataclasses import asdict, replace
 
 from proxcausal._errors import listing
-from proxcausal._limits import MAX_DRAWN_CURVES
 from proxcausal._text import series, wrapped
 from proxcausal.answers.answer import Answer, answer
 from proxcausal.answers.request import Request
 from proxcausal.answers.scales import DIFFERENCE
 from proxcausal.answers.sensitivity import weakest_arrows
+from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.model.model import Model
-from proxcausal.verdict.diagnostics import Diagnostics
 from proxcausal.views import fragility, phrases, tables
 from proxcausal.views.finding import headline
 from proxcausal.views.formatting import format_table
@@ -53,8 +52,8 @@ def checked_effect(request: Request) -> str:
     """Which effect the checks speak of, if it is not the one that was asked for."""
     if request.is_default and request.scale is DIFFERENCE:
         return ""
-    own = phrases.move(Request(request.model).headline())
-    return f"In these checks, the effect is the difference {own} in the whole population."
+    move = phrases.move(Request(request.model).headline())
+    return f"In these checks, the effect is the difference {move} in the whole population."
 
 
 def diagnostics_text(request: Request, diagnostics: Diagnostics) -> str:
@@ -74,18 +73,10 @@ def sensitivity_text(request: Request) -> str:
     return wrapped(f"What it would take to erase the effect {effect}:", *lines) if lines else ""
 
 
-def has_survival_curves(request: Request) -> bool:
-    """Whether there are any, and few enough to show unasked."""
-    return (
-        bool(request.model.survival())
-        and len(request.key_curve().doses.encoded) <= MAX_DRAWN_CURVES
-    )
-
-
 def summary(request: Request, diagnostics: Diagnostics) -> str:
     model = request.model
     shown = [tables.curve(request, brief=True, band=False)]
-    shown += [tables.brief_survival(request)] if has_survival_curves(request) else []
+    shown += [section.table for section in model.outcome.sections(request)]
     shown += [tables.subgroups(request)] if request.subgroups() else []
     # With two arms, the one test is the headline's own.
     shown += (

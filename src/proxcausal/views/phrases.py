@@ -5,9 +5,8 @@ import pandas as pd
 from proxcausal._text import printable, series
 from proxcausal.answers.populations import subgroup_values
 from proxcausal.answers.question import Question
-from proxcausal.answers.scales import DIFFERENCE, HAZARD_DIFFERENCE, RATIO, Scale
-from proxcausal.curves.curve import Population
 from proxcausal.model.model import Model
+from proxcausal.scores.population import Population
 
 _MOST_SPELT = 3  # columns of a treatment
 
@@ -56,7 +55,7 @@ def conditions(model: Model, population: Population) -> list[str]:
 
 
 def among(model: Model, population: Population) -> str:
-    parts = [f"with {series(own)}"] if (own := conditions(model, population)) else []
+    parts = [f"with {series(fixed)}"] if (fixed := conditions(model, population)) else []
     if population.given is not None:
         dose = model.schema["a"].decode(population.given)
         spelt = dose.shape[1] <= _MOST_SPELT
@@ -70,56 +69,16 @@ def event(model: Model) -> str:
     return f"{printable(name)} = {value_text(model.schema.measure.labels[1])}"
 
 
-def quantity(model: Model, *, article: bool = False) -> str:
-    """What the curve shows, as in "mean y" or "risk of died = yes"."""
-    outcome, measure, the = outcome_name(model), model.schema.measure, "the " * article
-    if measure.kind == "risk":
-        return f"{the}risk of {event(model)}"
-    if measure.kind == "rate":
-        return f"{the}rate of {outcome} per unit of {printable(model.provenance.roles.exposure[0])}"
-    return f"mean {outcome}" + (f" (up to {measure.horizon:g})" if measure.horizon else "")
-
-
 def measure(model: Model, question: Question) -> str:
     """What the estimates are, as in "ratio of mean y"."""
-    what = quantity(model, article=True)
+    what = model.outcome.compared(model, question.scale)
     if question.slope:
         return f"change in {what} for one unit of {treatment_name(model)}"
     if question.reference is None:
-        return quantity(model)
-    if question.scale is DIFFERENCE:
-        return f"difference in {what}"
-    if question.scale is HAZARD_DIFFERENCE:
-        return f"difference in {hazard(model)}"
-    if question.scale is RATIO:
-        return f"ratio of {what}"
-    return f"odds ratio of {odds_of(model)}"
-
-
-def odds_of(model: Model) -> str:
-    return event(model) if model.schema.measure.kind == "risk" else outcome_name(model)
-
-
-def hazard(model: Model) -> str:
-    text = f"hazard of {event(model)} per unit of {outcome_name(model)}"
-    return (
-        f"the {text}"
-        if model.hazard()
-        else f"the average {text} up to {model.schema.measure.horizon:g}"
-    )
-
-
-def survival(model: Model, question: Question) -> str:
-    population = among(model, question.population)
-    return f"Share still without {event(model)} at each dose and time, {population}"
-
-
-def size_of(model: Model, scale: Scale) -> float:
-    """A typical size for numbers on this scale. They are shown to a thousandth of it."""
-    outcome = model.schema.outcome
-    if scale is HAZARD_DIFFERENCE:
-        return outcome.scale / outcome.centre**2
-    return 1.0 if scale.is_ratio else outcome.scale
+        return model.outcome.quantity(model)
+    if question.scale.is_ratio:
+        return f"{question.scale.name.replace('-', ' ')} of {what}"
+    return f"difference in {what}"
 
 
 def percent(level: float) -> str:

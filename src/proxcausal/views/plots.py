@@ -10,13 +10,13 @@ from matplotlib.transforms import blended_transform_factory
 
 from proxcausal._errors import DataError
 from proxcausal._text import printable
-from proxcausal.answers.answer import answer, own_means
+from proxcausal.answers.answer import answer, bounded_means
 from proxcausal.answers.comparisons import compare
 from proxcausal.answers.request import Request
 from proxcausal.answers.sensitivity import Arrow
-from proxcausal.curves.curve import Population
-from proxcausal.data.encoding import Column
 from proxcausal.model.doses import Histogram
+from proxcausal.scores.population import Population
+from proxcausal.study.encoding import Column
 from proxcausal.views import phrases
 from proxcausal.views.style import BLUE, GREY, ORANGE, VERBATIM, fitted
 
@@ -135,7 +135,7 @@ def draw_surface(ax: Axes, request: Request) -> None:
     discrete = model.doses.discrete
     order = np.arange(len(asked.table)) if discrete else np.argsort(asked.encoded[:, 0])
     doses, encoded = asked.table.iloc[order], asked.encoded[order]
-    values = [own_means(model, encoded, Population(dose[None], where)) for dose in encoded]
+    values = [bounded_means(model, encoded, Population(dose[None], where)) for dose in encoded]
     x = np.arange(len(doses)) if discrete else doses.iloc[:, 0].to_numpy(dtype=float)
     mesh = ax.pcolormesh(x, x, np.array(values), shading="nearest")
     if discrete:
@@ -143,5 +143,7 @@ def draw_surface(ax: Axes, request: Request) -> None:
         ax.set_yticks(x, phrases.dose_labels(doses), **VERBATIM)
     ax.set_xlabel(f"{phrases.treatment_name(model)} set to", **VERBATIM)
     ax.set_ylabel(f"{phrases.treatment_name(model)} received", **VERBATIM)
-    label = ", ".join([phrases.quantity(model), *phrases.conditions(model, request.population)])
+    label = ", ".join(
+        [model.outcome.quantity(model), *phrases.conditions(model, request.population)]
+    )
     ax.figure.colorbar(mesh, ax=ax).set_label(label, **VERBATIM)

@@ -5,18 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from proxcausal._errors import listing
 from proxcausal.answers.answer import answer, check_range
 from proxcausal.answers.comparisons import compare_effects
 from proxcausal.answers.hypotheses import hypotheses
-from proxcausal.answers.populations import subgroup_values
+from proxcausal.answers.populations import can_narrow, one_slope, subgroup_values
 from proxcausal.answers.question import Question
 from proxcausal.answers.request import Request
 from proxcausal.answers.scales import DIFFERENCE
 from proxcausal.answers.sensitivity import sensitivity as analyse
-from proxcausal.answers.survival import read_times
-from proxcausal.answers.survival import survival as survival_curves
-from proxcausal.curves.curve import Population
 from proxcausal.model.model import Model
+from proxcausal.scores.population import Population
 from proxcausal.views import phrases
 
 
@@ -30,29 +29,13 @@ def slope(request: Request) -> pd.DataFrame:
     return _at_doses(request.model, replace(request.curve(), slope=True), True)
 
 
-def survival(request: Request, times: Any = None, *, band: bool = True) -> pd.DataFrame:
-    model, question = request.model, request.key_curve()
-    table = survival_curves(model, question, read_times(model, times))
-    limits = "intervals for one row at a time" + ", and a band for all at once" * band
-    caption = (
-        f"{phrases.survival(model, question)}, with {phrases.percent(question.level)} {limits}."
-    )
-    table = table if band else table.drop(columns=["band_lower", "band_upper"])
-    return _captioned(table, caption, question.doses.table.shape[1] + 1, 1.0)
-
-
-def brief_survival(request: Request) -> pd.DataFrame:
-    horizon = request.model.survival_curves().times[-1]
-    return survival(request, [horizon / 4, horizon / 2, horizon], band=False)
-
-
 def covariance(request: Request) -> pd.DataFrame:
     model, question = request.model, request.curve()
     labels = phrases.dose_labels(question.doses.table)
     matrix = pd.DataFrame(answer(model, question).covariance, columns=labels)
     table = pd.concat([pd.Series(labels, name="dose"), matrix], axis=1)
     text = phrases.subject(model, question)
-    return _captioned(table, f"Covariance of the {text[0].lower()}{text[1:]}.", 1, None)
+    return captioned(table, f"Covariance of the {text[0].lower()}{text[1:]}.", 1, None)
 
 
 def effects(request: Request) -> pd.DataFrame:
@@ -75,9 +58,9 @@ def subgroups(request: Request) -> pd.DataFrame:
     known = set(phrases.conditions(model, request.population))
 
     def row(population: Population) -> pd.DataFrame:
-        own = [each for each in phrases.conditions(model, population) if each not in known]
+        fixed = [each for each in phrases.conditions(model, population) if each not in known]
         table = answer(model, replace(question, population=population)).table().iloc[:, -6:]
-        return pd.concat([pd.Series([", ".join(own) or "all"], name="subgroup"), table], axis=1)
+        return pd.concat([pd.Series([", ".join(fixed) or "all"], name="subgroup"), table], axis=1)
 
     rows = map(row, [request.population, *request.subgroups()])
     return _of_effects(model, question, pd.concat(rows, ignore_index=True), 1)
@@ -101,13 +84,22 @@ def tests(request: Request) -> pd.DataFrame:
     model, table = request.model, hypotheses(request)
     caption = (
         f"Wald tests about the effect of {phrases.treatment_name(model)} on "
-        f"{phrases.quantity(model, article=True)}, {phrases.among(model, request.population)}"
+        f"{model.outcome.quantity(model, article=True)}, {phrases.among(model, request.population)}"
     )
     caption += "." if model.doses.discrete else ", over the range of the doses."
     if table["hypothesis"].str.startswith("same").any():
         doses = "between arms" if model.schema["a"].labelled else phrases.move(request.headline())
         caption += f" Subgroups are compared in the difference {doses}."
-    return _captioned(table, caption, 1, 10.0)
+    untested = [
+        name
+        for name in model.modifiers
+        if can_narrow(model, request.population, name)
+        and f"same effect across {name}" not in set(table["hypothesis"])
+    ]
+    if untested:
+        units = "clusters" if model.provenance.clusters else "rows"
+        caption += f" The subgroups of {listing(untested)} have too few {units} to be compared."
+    return captioned(table, caption, 1, 10.0)
 
 
 def _at_doses(model: Model, question: Question, band: bool) -> pd.DataFrame:
@@ -119,18 +111,19 @@ def _at_doses(model: Model, question: Question, band: bool) -> pd.DataFrame:
         f"{phrases.subject(model, question)}, with {phrases.percent(question.level)} {limits}."
     )
     scale /= model.schema["a"].columns[0].scale if question.slope else 1.0
-    return _captioned(table, caption, question.doses.table.shape[1], scale)
+    return captioned(table, caption, question.doses.table.shape[1], scale)
 
 
 def _of_effects(model: Model, question: Question, table: pd.DataFrame, keys: int) -> pd.DataFrame:
     caption = (
         f"{phrases.subject(model, question)}, with {phrases.percent(question.level)} intervals."
     )
+    caption += f" {note}" if (note := one_slope(model, question.population)) else ""
     caption += " Standard errors are those of its logarithm." * question.scale.is_ratio
-    return _captioned(table, caption, keys, phrases.size_of(model, question.scale))
+    return captioned(table, caption, keys, model.outcome.size(model, question.scale))
 
 
-def _captioned(table: pd.DataFrame, caption: str, keys: int, scale: float | None) -> pd.DataFrame:
+def captioned(table: pd.DataFrame, caption: str, keys: int, scale: float | None) -> pd.DataFrame:
     """``keys`` columns name a row. The rest are shown to a thousandth of ``scale``."""
     table.attrs = {"caption": caption, "keys": keys, "scale": scale}
     return table

@@ -4,38 +4,39 @@ import numpy as np
 from scipy import linalg
 
 from proxcausal._types import Array, Indices, Mask
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
-from proxcausal.regression.evidence import Posterior, fit_sums
-from proxcausal.regression.fixed_effects import Regression
-from proxcausal.regression.ridge import RegressionSums, gram_sum
+from proxcausal.features.design import Design
+from proxcausal.features.evidence import Posterior, fit_sums
+from proxcausal.features.fixed_effects import Regression
+from proxcausal.features.ridge import RegressionSums
+from proxcausal.passes.matrices import gram_sum
+from proxcausal.passes.rows import Rows
 
 FLAT = 3.0  # As the prior variance of a standardised coefficient, this shrinks next to nothing.
 _ROWS_PER_FLAT_COLUMN = 4
 _STRONG = 5.0  # the first-stage F above which a direction of W joins the core
 
 
-def flat_variance(bank: FeatureBank, role: str) -> float:
+def flat_variance(design: Design, role: str) -> float:
     """The least prior variance of the role's linear block: flat, if the rows can bear it."""
-    columns = bank[role].width
-    many = bank[role].is_wide and role == "a"
-    affordable = _ROWS_PER_FLAT_COLUMN * columns <= bank.data.effective_rows
+    columns = design[role].width
+    many = design[role].is_wide and role == "a"
+    affordable = _ROWS_PER_FLAT_COLUMN * columns <= design.data.effective_rows
     return FLAT * columns if affordable and not many else 0.0
 
 
-def fit_propensity(bank: FeatureBank, regression: Regression, block: Indices, doses: int) -> Array:
+def fit_propensity(design: Design, regression: Regression, block: Indices, doses: int) -> Array:
     """Slopes of the last ``doses`` targets on the covariate blocks, which follow the constant.
 
     They predict the treatment from X. Adjusting freely for that prediction keeps shrinkage of the
     curved covariate blocks out of the effect (Hahn, Murray and Carvalho 2020).
     """
-    sums, leading, data = regression.sums, slice(len(block)), bank.data
+    sums, leading, data = regression.sums, slice(len(block)), design.data
     if len(block) == 1:
         return np.empty((0, 0))
     gram, cross = sums.gram[leading, leading], sums.cross[leading, -doses:]
-    own = RegressionSums(gram, cross, sums.squares[-doses:], sums.mass)
+    of_doses = RegressionSums(gram, cross, sums.squares[-doses:], sums.mass)
     rows = data.rows - regression.absorbed
-    return fit_sums(own, rows, data.rows / bank.independent_rows, block).coefficients[1:]
+    return fit_sums(of_doses, rows, data.rows / design.independent_rows, block).coefficients[1:]
 
 
 def strong_directions(

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from proxcausal._types import Array, Mask, Points
-from proxcausal.data.matrices import Precision, beside, doubled, times
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.data.sharing import once
-from proxcausal.features.bank import FeatureBank, smooth_block
+from proxcausal.features.design import Design, smooth_block
 from proxcausal.features.dictionary import Block, Dictionary
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.lengths import median_length
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.evidence import Posterior, fit_blocks
+from proxcausal.features.fixed_effects import LabelEffects, Regression
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.lengths import median_length
+from proxcausal.features.nystrom import Features
 from proxcausal.methods.outcome_bridge.core import (
     FLAT,
     fit_propensity,
@@ -24,8 +22,11 @@ from proxcausal.methods.outcome_bridge.core import (
 )
 from proxcausal.methods.outcome_bridge.link import Link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
-from proxcausal.regression.evidence import Posterior, fit_blocks
-from proxcausal.regression.fixed_effects import LabelEffects, Regression
+from proxcausal.passes.matrices import beside, times
+from proxcausal.passes.precision import alike
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.sharing import once
+from proxcausal.passes.steps import Steps
 
 _PROXY_LINEAR, _PROXY_SMOOTH, _PREDICTED_DOSES = 64, 24, 3
 _INDEX_COLUMNS, _INDEX_RANK, _INDEX_STRETCH = 8, 48, 2.0
@@ -39,11 +40,10 @@ class _Proxy(NamedTuple):
 
     linear: Features
     smooth: Features
-    precision: Precision
 
     def observed(self, link: Link, points: Points) -> tuple[Array, Array]:
-        linear, smooth = (each.shared(points, self.precision) for each in self[:2])
-        return linear, beside([smooth, link(points, linear)], self.precision)
+        linear, smooth = (each.shared(points) for each in self)
+        return linear, beside([smooth, link(points, linear)])
 
 
 @dataclass(frozen=True)
@@ -78,14 +78,13 @@ class _Extended:
 
     def predicted(self, points: Points) -> Array:
         """W's linear components."""
-        return once(points, self.linear, lambda own: self.linear(self.inputs(own), own))
+        return once(points, self.linear, lambda rows: self.linear(self.inputs(rows), rows))
 
     def __call__(self, points: Points) -> Array:
-        values, precision = self.inputs(points), self.inputs.precision
-        predicted = self.predicted(points)
+        values, predicted = self.inputs(points), self.predicted(points)
         leading = predicted[:, : self.index.landmarks["w"].shape[1]]
-        curved = self.index({"w": leading}, precision), self.link.predictors(points, predicted)
-        return beside([values, leading, *curved], precision)
+        curved = self.index(alike(points, {"w": leading})), self.link.predictors(points, predicted)
+        return beside([values, leading, *curved])
 
 
 @dataclass(frozen=True)
@@ -112,50 +111,55 @@ class _Inputs(NamedTuple):
 
 
 def fit_first_stage(
-    bank: FeatureBank, covariates: Dictionary, modifiers: ModifierFeatures, rank: int
+    design: Design, covariates: Dictionary, modifiers: ModifierFeatures, rank: int
 ) -> Steps[FirstStage]:
-    data, points = bank.data, bank.data.pilot.points
-    proxy = _Proxy(bank["w"].lines(_PROXY_LINEAR), bank["w"].curves(_PROXY_SMOOTH), data.precision)
-    inputs = _inputs(bank, covariates, modifiers, rank)
-    problem = partial(_linear_problem, inputs.dictionary, proxy, bank["a"].lines(_PREDICTED_DOSES))
-    linear = yield from _predict_linear(
-        bank, inputs, proxy, (yield from bank.regression(problem, _LABEL))
+    points = design.data.pilot.points
+    proxy = _Proxy(design["w"].components(_PROXY_LINEAR), design["w"].curves(_PROXY_SMOOTH))
+    inputs = _inputs(design, covariates, modifiers, rank)
+    problem = partial(
+        _linear_problem, inputs.dictionary, proxy, design["a"].components(_PREDICTED_DOSES)
     )
-    # These shape the next pass's inputs. A sample could give them sooner, but its noise would stay.
-    means = doubled(linear.prediction(inputs.dictionary(points), points))
-    index = _index_features(means[:, : _INDEX_COLUMNS * _trusts_z(bank)])
-    link = Link.of(bank, proxy.linear(points), means, linear.strong)
+    linear = yield from _predict_linear(
+        design, inputs, proxy, (yield from design.regression(problem, _LABEL))
+    )
+    # These shape the next pass's inputs. Taken from fewer rows, their noise would stay in them.
+    means = linear.prediction(inputs.dictionary(points), points)
+    index = _index_features(means[:, : _INDEX_COLUMNS * _trusts_z(design)])
+    link = Link.of(design, proxy.linear(points), means, linear.strong)
     extended = _Extended(inputs.dictionary, linear.prediction, index, link)
-    regression = yield from bank.regression(partial(_smooth_problem, extended, proxy), _LABEL)
-    smooth = yield from _predict_smooth(bank, inputs, index, regression)
+    regression = yield from design.regression(partial(_smooth_problem, extended, proxy), _LABEL)
+    smooth = yield from _predict_smooth(design, inputs, index, regression)
     return FirstStage(proxy, extended, linear, smooth)
 
 
-def _trusts_z(bank: FeatureBank) -> bool:
+def _trusts_z(design: Design) -> bool:
     """A very wide treatment reveals the confounder, so what Z seems to add is not to be trusted."""
-    return not bank["a"].is_wide
+    return not design["a"].is_wide
 
 
 def _inputs(
-    bank: FeatureBank, covariates: Dictionary, modifiers: ModifierFeatures, rank: int
+    design: Design, covariates: Dictionary, modifiers: ModifierFeatures, rank: int
 ) -> _Inputs:
-    data, k_a, k_z = bank.data, bank["a"].smooth_kernel, bank["z"].smooth_kernel
-    joint = k_a * k_z * bank["x"].smooth_kernel
+    data, k_a, k_z = design.data, design["a"].smooth_kernel, design["z"].smooth_kernel
+    joint = k_a * k_z * design["x"].smooth_kernel
     in_x: list[Block] = [Features.constant("a"), *covariates.blocks]
-    in_a: list[Block] = [bank["a"].linear_block(rank // 3), bank["a"].smooth_block(min(rank, 50))]
+    in_a: list[Block] = [
+        design["a"].linear_block(rank // 3),
+        design["a"].smooth_block(min(rank, 50)),
+    ]
     with_z: list[Block] = [
-        bank["z"].linear_block(rank // 3),
-        bank["z"].smooth_block(rank // 8),
+        design["z"].linear_block(rank // 3),
+        design["z"].smooth_block(rank // 8),
         smooth_block(data, joint, rank // 3),
         smooth_block(data, joint.stretched(2.5), rank // 6),
     ]
     if data.roles.modifiers:  # The confounder may bear on W differently in each subgroup.
-        in_a.append(modifiers.times(bank["a"].lines(_PREDICTED_DOSES)))
-        with_z.append(modifiers.times(bank["z"].lines(_PREDICTED_DOSES)))
-    dictionary = Dictionary.of(data, [*in_x, *in_a, *with_z], data.precision)
+        in_a.append(modifiers.times(design["a"].components(_PREDICTED_DOSES)))
+        with_z.append(modifiers.times(design["z"].components(_PREDICTED_DOSES)))
+    dictionary = Dictionary.of(data, [*in_x, *in_a, *with_z])
     floors = np.zeros(len(dictionary.widths))
-    floors[:2] = FLAT, flat_variance(bank, "x")
-    floors[len(in_x)] = flat_variance(bank, "a")
+    floors[:2] = FLAT, flat_variance(design, "x")
+    floors[len(in_x)] = flat_variance(design, "a")
     return _Inputs(dictionary, floors, np.arange(len(floors)) >= len(in_x + in_a), len(in_x))
 
 
@@ -167,25 +171,25 @@ def _index_features(means: Array) -> Features:
 
 
 def _predict_linear(
-    bank: FeatureBank, inputs: _Inputs, proxy: _Proxy, regression: Regression
+    design: Design, inputs: _Inputs, proxy: _Proxy, regression: Regression
 ) -> Steps[_Linear]:
-    data, block = bank.data, inputs.dictionary.block_numbers
+    data, block = design.data, inputs.dictionary.block_numbers
     doses = len(regression.sums.squares) - proxy.linear.rank
-    propensity = fit_propensity(bank, regression, block[block < inputs.in_x], doses)
+    propensity = fit_propensity(design, regression, block[block < inputs.in_x], doses)
     slopes, strong = np.empty((len(block), 0)), np.empty((proxy.linear.rank, 0))
     if proxy.linear.rank:
-        own = slice(proxy.linear.rank)
+        targets = slice(proxy.linear.rank)
         posterior = yield from fit_blocks(
-            data, regression, block, floors=inputs.floors, targets=own
+            data, regression, block, floors=inputs.floors, targets=targets
         )
         slopes = _undersmoothed(posterior, inputs.with_z)
-        if _trusts_z(bank):
+        if _trusts_z(design):
             strong = strong_directions(posterior, inputs.with_z[block], regression, data.pilot)
     return _Linear(_Prediction.of(regression, slopes), strong, propensity)
 
 
 def _predict_smooth(
-    bank: FeatureBank, inputs: _Inputs, index: Features, regression: Regression
+    design: Design, inputs: _Inputs, index: Features, regression: Regression
 ) -> Steps[_Prediction]:
     if not regression.sums.cross.size:
         return _Prediction.of(regression, np.empty((len(regression.sums.gram), 0)))
@@ -194,7 +198,7 @@ def _predict_smooth(
     if powers := len(regression.sums.gram) - sum(widths):
         widths, floors = [*widths, powers], np.append(floors, FLAT)
     block, added = np.repeat(np.arange(len(widths)), widths), len(widths) - len(inputs.with_z)
-    posterior = yield from fit_blocks(bank.data, regression, block, floors=floors)
+    posterior = yield from fit_blocks(design.data, regression, block, floors=floors)
     slopes = _undersmoothed(posterior, np.append(inputs.with_z, [True] * added))
     return _Prediction.of(regression, slopes)
 
@@ -207,8 +211,8 @@ def _undersmoothed(posterior: Posterior, with_z: Mask) -> Array:
 def _linear_problem(
     inputs: Dictionary, proxy: _Proxy, doses: Features, rows: Rows
 ) -> tuple[Array, Array]:
-    linear = proxy.linear.shared(rows.points, proxy.precision)
-    return inputs(rows.points), beside([linear, doses(rows.points)], proxy.precision)
+    linear = proxy.linear.shared(rows.points)
+    return inputs(rows.points), beside([linear, doses(rows.points)])
 
 
 def _smooth_problem(extended: _Extended, proxy: _Proxy, rows: Rows) -> tuple[Array, Array]:

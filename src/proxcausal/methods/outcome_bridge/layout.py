@@ -6,17 +6,17 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from proxcausal._types import Array, Indices, Points
-from proxcausal.curves.separable import Terms
-from proxcausal.data.matrices import beside, columns_of, times
-from proxcausal.features.bank import GAUSSIAN_VARIANCE, NEGLIGIBLE, FeatureBank, principal
+from proxcausal.features.design import GAUSSIAN_VARIANCE, NEGLIGIBLE, Design, principal
 from proxcausal.features.dictionary import Dictionary
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.evidence import UNCAPPED
+from proxcausal.features.nystrom import Features
 from proxcausal.methods.outcome_bridge.core import FLAT, flat_variance
 from proxcausal.methods.outcome_bridge.first_stage import FirstStage
 from proxcausal.methods.outcome_bridge.link import has_link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
-from proxcausal.regression.evidence import UNCAPPED
-from proxcausal.regression.ridge import row_products
+from proxcausal.passes.matrices import beside, columns_of, row_products, times
+from proxcausal.passes.rows import Rows
+from proxcausal.scores.curve import Terms
 
 T = TypeVar("T")
 
@@ -24,11 +24,11 @@ PROXY_CAP = 0.3
 # Without these floors a small effect would be shrunk to exactly zero, and its interval with it.
 _LINE_FLOOR, _SMOOTH_FLOOR = 0.1, 0.003
 _PROPENSITY_FLOOR = 0.03
-# An effect on a risk, a rate or survival varies with its baseline.
+# An effect on a risk, a rate or a time varies with its baseline.
 _BASELINE_FLOOR = 0.03
 # A declared modifier's straight-line effect is all but free, so that subgroups are not pooled.
 _MODIFIER_FLOOR, _MODIFIER_CURVE_FLOOR, _MOST_SLOPES = 1.0, 0.001, 50
-_FINE_RELUCTANCE = 4.0  # A fine scale fits noise easily, so it must show more evidence.
+_FINE_PRIOR_FREEDOM = 4.0  # A fine scale fits noise easily, so it must show more evidence.
 _LEAST_SCALE_RANK = 100  # enough for one column at the finest scale
 
 # How many leading features enter products, which would otherwise outnumber all the rest.
@@ -49,7 +49,7 @@ class Parts(NamedTuple, Generic[T]):
     linear: T  # W's components
     smooth: T
     products: T  # of W's leading components and X's
-    modifier_lines: T
+    modifier_linear: T
     modifier_curves: T
     modified: T  # products of W's leading components and the modifiers'
 
@@ -66,7 +66,7 @@ class BridgeAdjusters:
     def parts(self, points: Points, linear: Array, smooth: Array) -> Parts[Array]:
         covariates, summary = self.covariates(points), self.summary(points)
         smooth, link = np.hsplit(smooth, [self.first_stage.proxy.smooth.rank])
-        leading = beside([each[:, :_PROXY_BY_COVARIATE] for each in (linear, smooth)], linear.dtype)
+        leading = beside([each[:, :_PROXY_BY_COVARIATE] for each in (linear, smooth)])
         return Parts(
             one=np.ones((len(linear), 1)),
             covariates=covariates,
@@ -77,18 +77,16 @@ class BridgeAdjusters:
             linear=linear,
             smooth=smooth,
             products=row_products(leading, summary[:, :_COVARIATE_BY_PROXY]),
-            modifier_lines=self.modifiers.lines(points),
+            modifier_linear=self.modifiers.linear(points),
             modifier_curves=self.modifiers.curves(points),
             modified=row_products(linear[:, :_PROXY_BY_COVARIATE], self.modifiers.leading(points)),
         )
 
-    def __call__(self, points: Points) -> Array:
-        parts = self.parts(points, *self.first_stage.observed(points))
-        return beside(parts, self.covariates.precision)
+    def __call__(self, rows: Rows) -> Array:
+        return beside(self.parts(rows.points, *self.first_stage.observed(rows.points)))
 
     def predicted(self, points: Points) -> Array:
-        parts = self.parts(points, *self.first_stage.predicted(points))
-        return beside(parts, self.covariates.precision)
+        return beside(self.parts(points, *self.first_stage.predicted(points)))
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,7 @@ class TermBlock:
     adjusters: Indices
     floor: float = 0.0
     cap: float = UNCAPPED
-    reluctance: float = 0.0
+    prior_freedom: float = 0.0
     pooled: bool = False
     kernel_features: Features | None = None  # for a Gaussian block in A alone
 
@@ -119,28 +117,28 @@ def multiply_out(blocks: list[TermBlock], dose: Array, adjusters: Array) -> Arra
 
 
 def lay_out(
-    bank: FeatureBank, adjusters: BridgeAdjusters, rank: int, cap: float
+    design: Design, adjusters: BridgeAdjusters, rank: int, cap: float
 ) -> tuple[Terms, list[TermBlock]]:
     """The terms, block after block. The pooled blocks, which adjust through W, come last."""
-    dose, blocks = _dose_blocks(bank, rank)
+    dose, blocks = _dose_blocks(design, rank)
     constant, line, *_, leading = _ranges([features.rank for features in dose])
-    first = bank.data.pilot[:1].points
+    first = design.data.pilot[:1].points
     values = adjusters.parts(first, *adjusters.first_stage.observed(first))
     psi = Parts(*_ranges([part.shape[1] for part in values]))
 
     for number, part in enumerate(_ranges(adjusters.covariates.widths)):
-        floor = flat_variance(bank, "x") if number == 0 else 0.0
+        floor = flat_variance(design, "x") if number == 0 else 0.0
         blocks.append(TermBlock(constant, psi.covariates[part], floor))
-    baseline = _BASELINE_FLOOR * has_link(bank)
+    baseline = _BASELINE_FLOOR * has_link(design)
     for number, part in enumerate(_ranges(adjusters.summary.widths)):
         blocks.append(TermBlock(leading, psi.summary[part], baseline * (number == 0)))
     # With few levels the line holds every contrast. Otherwise the curve's shape may differ too.
     slope = line if len(line) <= _MOST_SLOPES else leading
-    blocks.append(TermBlock(slope, psi.modifier_lines, _MODIFIER_FLOOR))
+    blocks.append(TermBlock(slope, psi.modifier_linear, _MODIFIER_FLOOR))
     for part in _ranges(adjusters.modifiers.curves.widths):
         blocks.append(TermBlock(slope, psi.modifier_curves[part], _MODIFIER_CURVE_FLOOR))
     if len(leading) > len(slope):
-        blocks.append(TermBlock(leading, psi.modifier_lines, _MODIFIER_CURVE_FLOOR))
+        blocks.append(TermBlock(leading, psi.modifier_linear, _MODIFIER_CURVE_FLOOR))
     blocks += [TermBlock(each, psi.modified, cap=cap) for each in (constant, slope)]
     # A cap below the default is a wish to hold W back, so it binds the core too.
     core = FLAT if cap >= PROXY_CAP else cap
@@ -164,35 +162,35 @@ def lay_out(
     return Terms(dose, dose_index, adjuster_index), blocks
 
 
-def _dose_blocks(bank: FeatureBank, rank: int) -> tuple[tuple[Features, ...], list[TermBlock]]:
+def _dose_blocks(design: Design, rank: int) -> tuple[tuple[Features, ...], list[TermBlock]]:
     """The dose's features, from the constant to those that enter products; and its own blocks."""
-    treatment, each = bank["a"], max(rank // 4, _LEAST_SCALE_RANK)
+    treatment, each = design["a"], max(rank // 4, _LEAST_SCALE_RANK)
 
     def scale(stretch: float) -> Features:
-        return bank.dose_features(treatment.smooth_kernel.stretched(stretch), each, NEGLIGIBLE)
+        return design.dose_features(treatment.smooth_kernel.stretched(stretch), each, NEGLIGIBLE)
 
     # One more feature for each fourfold of rows, so that what they miss falls with the noise.
-    extra = max(int(np.log(bank.independent_rows / _DOSE_GROWS_FROM) / np.log(4) + 0.5), 0)
+    extra = max(int(np.log(design.independent_rows / _DOSE_GROWS_FROM) / np.log(4) + 0.5), 0)
     count = min((_DOSE_PER_COLUMN + extra) * treatment.width, _DOSE_MOST)
     median = scale(1.0)
-    leading = principal(median, bank.data, count, 1e-3 / 4**extra, GAUSSIAN_VARIANCE)
+    leading = principal(median, design.data, count, 1e-3 / 4**extra, GAUSSIAN_VARIANCE)
     if treatment.is_wide:
         # So wide a treatment reveals the confounder. Given more features than the products have,
         # its own blocks would absorb the confounder's effect.
-        line = treatment.lines(count)
+        line = treatment.components(count)
         scales, priors = [leading], [(_SMOOTH_FLOOR, 0.0, median)]
     else:
         line = treatment.linear_block(rank // 2)
         finest, fine, coarse = scale(0.25), scale(0.5), scale(2.0)
         scales = [finest, fine, median, coarse]
-        priors = [(0.0, _FINE_RELUCTANCE, finest), (0.0, _FINE_RELUCTANCE, fine)]
+        priors = [(0.0, _FINE_PRIOR_FREEDOM, finest), (0.0, _FINE_PRIOR_FREEDOM, fine)]
         priors += [(_SMOOTH_FLOOR, 0.0, median), (0.0, 0.0, coarse)]
     dose = Features.constant("a"), line, *scales, leading
     one, straight, *curved, _ = _ranges([features.rank for features in dose])
     blocks = [TermBlock(one, one, FLAT), TermBlock(straight, one, _LINE_FLOOR)]
     blocks += [
-        TermBlock(columns, one, floor, reluctance=reluctance, kernel_features=features)
-        for columns, (floor, reluctance, features) in zip(curved, priors, strict=True)
+        TermBlock(columns, one, floor, prior_freedom=prior_freedom, kernel_features=features)
+        for columns, (floor, prior_freedom, features) in zip(curved, priors, strict=True)
     ]
     return dose, blocks
 

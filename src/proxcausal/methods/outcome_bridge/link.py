@@ -11,18 +11,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proxcausal._types import Array, Points
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.nystrom import Features
-from proxcausal.regression.ridge import RegressionSums, with_constant
+from proxcausal.features.design import Design
+from proxcausal.features.nystrom import Features
+from proxcausal.features.ridge import RegressionSums
+from proxcausal.passes.matrices import with_constant
 
 _CONTROLS, _RIDGE = 64, 1e-4
 _STEEPNESS, _CLIP = 2.0, 2.5
 _NEAR_ZERO = 2.0  # standard deviations
 
 
-def has_link(bank: FeatureBank) -> bool:
+def has_link(design: Design) -> bool:
     """An amount has one if it piles up on zero, as a small count does."""
-    kind, outcome = bank.data.schema.measure.kind, bank.data.schema.outcome
+    kind, outcome = design.data.schema.measure.kind, design.data.schema.outcome
     if kind == "amount":
         return outcome.low < 1e-9 * outcome.scale and outcome.centre < _NEAR_ZERO * outcome.scale
     return kind != "number"
@@ -38,18 +39,18 @@ class Link:
     scale: float = 1.0
 
     @staticmethod
-    def of(bank: FeatureBank, observed: Array, predicted: Array, strong: Array) -> "Link":
+    def of(design: Design, observed: Array, predicted: Array, strong: Array) -> "Link":
         """From W's linear components on the pilot, and the directions that Z predicts well."""
-        pilot, schema = bank.data.pilot, bank.data.schema
-        lines, doses = (bank[role].lines(_CONTROLS) for role in "xa")
-        if not (has_link(bank) and strong.size):
-            return Link(strong[:, :0], lines.columns(0))
-        parts = [predicted @ strong, lines(pilot.points), doses(pilot.points)]
+        pilot, schema = design.data.pilot, design.data.schema
+        covariates, doses = (design[role].components(_CONTROLS) for role in "xa")
+        if not (has_link(design) and strong.size):
+            return Link(strong[:, :0], covariates.columns(0))
+        parts = [predicted @ strong, covariates(pilot.points), doses(pilot.points)]
         sums = RegressionSums.of(with_constant(np.hstack(parts)), pilot.y[:, None], pilot.weight)
-        b, c, _ = np.split(sums.ridge(_RIDGE)[1:], np.cumsum([strong.shape[1], lines.rank]))
+        b, c, _ = np.split(sums.ridge(_RIDGE)[1:], np.cumsum([strong.shape[1], covariates.rank]))
         away = 1 if schema.outcome.centre < schema.measure.range[1] / 2 else -1
         size = away * max(float(np.std(observed @ strong @ b + parts[1] @ c)), 1e-12)
-        link = Link(strong @ b / size, lines.then(c / size))
+        link = Link(strong @ b / size, covariates.then(c / size))
         bend = link(pilot.points, observed)
         return replace(link, centre=float(bend.mean()), scale=max(float(bend.std()), 1e-12))
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from proxcausal._errors import DataError
-from proxcausal.data.passes import Steps
-from proxcausal.features.bank import FeatureBank
+from proxcausal.features.design import Design
 from proxcausal.methods.base import LowRankMethod, Solution
 from proxcausal.methods.outcome_bridge.layout import PROXY_CAP
 from proxcausal.methods.outcome_bridge.second_stage import fit_outcome_bridge
+from proxcausal.passes.steps import Steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,8 +16,9 @@ class OutcomeBridge(LowRankMethod):
     """The default without its correction. The settings are those of `Auto`."""
 
     name: ClassVar[str] = "outcome-bridge"
+    _about: ClassVar[str] = "predicts the outcome from the proxies, and allows curves"
     _absorbs: ClassVar[bool] = True
-    _bends_lines: ClassVar[bool] = False
+    _biases_shape: ClassVar[bool] = False
     _keeps_bounds: ClassVar[bool] = True
 
     proxy_variance_cap: float = PROXY_CAP
@@ -29,7 +30,7 @@ class OutcomeBridge(LowRankMethod):
                 f"proxy_variance_cap must be positive, not {self.proxy_variance_cap!r}."
             )
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        rank = self._rank(bank.data.rows)
-        influence, shift = yield from fit_outcome_bridge(bank, rank, self.proxy_variance_cap)
-        return Solution(influence.curve, influence, cap_shift=shift)
+    def _steps(self, design: Design) -> Steps[Solution]:
+        rank = self._rank(design.data.rows)
+        score, shift = yield from fit_outcome_bridge(design, rank, self.proxy_variance_cap)
+        return Solution(score.curve, score, cap_shift=shift)

@@ -1,22 +1,17 @@
 """Stage 2: the block regression of Y on the terms, with ω̂ in them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from proxcausal._types import Array
-from proxcausal.curves.averaging import average
-from proxcausal.curves.covariance import NystromResidual
-from proxcausal.curves.curve import Curve
-from proxcausal.curves.influence import EstimatedBridge, Influence
-from proxcausal.curves.separable import SeparableCurve
-from proxcausal.data.passes import Steps, done, together
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
+from proxcausal._types import Array, Points
+from proxcausal.features.design import Design
 from proxcausal.features.dictionary import Block, Dictionary
-from proxcausal.features.dose_table import DoseTable
+from proxcausal.features.evidence import Posterior, fit_blocks
 from proxcausal.features.recoding import Recoding
+from proxcausal.methods.base import average_early
 from proxcausal.methods.outcome_bridge.core import FLAT
 from proxcausal.methods.outcome_bridge.first_stage import fit_first_stage
 from proxcausal.methods.outcome_bridge.layout import (
@@ -26,7 +21,13 @@ from proxcausal.methods.outcome_bridge.layout import (
     multiply_out,
 )
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
-from proxcausal.regression.evidence import Posterior, fit_blocks
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.shortcuts import of_dose
+from proxcausal.passes.steps import Steps, together
+from proxcausal.scores.bridge import EstimatedBridge, seen_once
+from proxcausal.scores.covariance import NystromResidual
+from proxcausal.scores.curve import Curve, SeparableCurve
+from proxcausal.scores.score import Score
 
 _COVARIATE_LINEAR, _COVARIATE_SMOOTH = 8, 12
 _TOLERANCE = 0.03
@@ -36,40 +37,35 @@ _MOST_OVERFIT = 0.75
 _MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
 
 
-def fit_outcome_bridge(
-    bank: FeatureBank, rank: int, cap: float
-) -> Steps[tuple[Influence, Curve | None]]:
-    """The bridge with what its standard errors need; and if ``cap`` moved its curve, how far."""
-    recoding = Recoding.of(bank.data)
-    if not recoding.changes:
-        return (yield from _fit(bank, rank, cap))
-    recoded = bank.on(bank.data.viewed(recoding.rows), recoding.changes)
-    found, shift = yield from _fit(recoded, rank, cap)
-    bridge = replace(
-        found.bridge,
-        adjusters=partial(recoding.before_points, found.bridge.adjusters),
-        instruments=partial(recoding.before_rows, found.bridge.instruments),
-    )
-    return replace(found, bridge=bridge), shift
+def fit_outcome_bridge(design: Design, rank: int, cap: float) -> Steps[tuple[Score, Curve | None]]:
+    """The bridge's score; and if ``cap`` moved its curve, how far."""
+    data, recoding = design.data, Recoding.of(design.data)
+    view = partial(_viewed, recoding, data.quickly)
+    recoded = design.on(data.viewed(recoding.rows) if recoding.changes else data, recoding.changes)
+    return _fit(design, recoded.quick, view, rank, cap)
 
 
-def _fit(bank: FeatureBank, rank: int, cap: float) -> Steps[tuple[Influence, Curve | None]]:
-    data = bank.data
-    modifiers = ModifierFeatures.of(bank)
-    in_x: list[Block] = [*bank.covariate_blocks(rank), bank.covariate_products]
-    covariates = Dictionary.of(data, [*in_x, *modifiers.curves.blocks], data.precision)
-    leading = bank["x"].lines(_COVARIATE_LINEAR), bank["x"].curves(_COVARIATE_SMOOTH)
-    summary = Dictionary.of(data, leading, data.precision)
-    first_stage = yield from fit_first_stage(bank, covariates, modifiers, rank)
+def _viewed(recoding: Recoding, quickly: Callable[[Points], Points], points: Points) -> Points:
+    return quickly(recoding.points(points))
+
+
+def _fit(
+    plain: Design, design: Design, view: Callable[[Points], Points], rank: int, cap: float
+) -> Steps[tuple[Score, Curve | None]]:
+    """``design`` is the ``plain`` one as seen through the ``view``."""
+    data = design.data
+    modifiers = ModifierFeatures.of(design)
+    in_x: list[Block] = [*design.covariate_blocks(rank), design.covariate_products]
+    covariates = Dictionary.of(data, [*in_x, *modifiers.curves.blocks])
+    leading = design["x"].components(_COVARIATE_LINEAR), design["x"].curves(_COVARIATE_SMOOTH)
+    summary = Dictionary.of(data, leading)
+    first_stage = yield from fit_first_stage(design, covariates, modifiers, rank)
     adjusters = BridgeAdjusters(covariates, summary, modifiers, first_stage)
-    terms, blocks = lay_out(bank, adjusters, rank, cap)
-    worked_out = partial(terms.dose_features, precision=data.precision)
-    table = DoseTable.of(data, worked_out)
-    regression, overall = yield from together(
-        bank.regression(
-            partial(_problem, blocks, table or worked_out, adjusters), "Outcome bridge"
-        ),
-        done(None) if data.schema.absorbed else average(bank, adjusters),
+    terms, blocks = lay_out(design, adjusters, rank, cap)
+    dose = of_dose(data, terms.dose_features)
+    regression, known = yield from together(
+        design.regression(partial(_problem, blocks, dose, adjusters), "Outcome bridge"),
+        average_early(plain, partial(seen_once, adjusters, view)),
     )
 
     caps = np.array([block.cap for block in blocks])
@@ -79,7 +75,7 @@ def _fit(bank: FeatureBank, rank: int, cap: float) -> Steps[tuple[Influence, Cur
         np.repeat(np.arange(len(blocks)), [block.size for block in blocks]),
         caps=caps,
         floors=np.array([block.floor for block in blocks]),
-        reluctance=np.array([block.reluctance for block in blocks]),
+        prior_freedom=np.array([block.prior_freedom for block in blocks]),
         tolerance=_TOLERANCE,
     )
     posterior = _settled(alone, blocks, caps)
@@ -93,13 +89,14 @@ def _fit(bank: FeatureBank, rank: int, cap: float) -> Steps[tuple[Influence, Cur
         bias_factor=posterior.bias_factor(),
         others=tuple(NystromResidual(b.kernel_features, v) for b, v in priors if b.kernel_features),
         overfit=min(posterior.freedom.sum() / (data.rows - regression.absorbed), _MOST_OVERFIT),
-        dose_table=table,
+        view=view,
+        dose=dose,
     )
-    width = adjusters(data.pilot[:1].points).shape[1]
+    width = adjusters(data.pilot[:1]).shape[1]
     bridge = bridge.with_labels(regression.on_features, regression.on_targets, width)
-    influence, _ = yield from Influence.of(bank, bridge, overall=overall)
-    plain = SeparableCurve(terms, influence.means, posterior.coefficients[:, 0])
-    return influence, _cap_shift(plain, alone, caps, data.pilot.points["a"][:500])
+    score = yield from Score.of(plain, bridge, known=known)
+    curve = SeparableCurve(terms, score.curve.means, posterior.coefficients[:, 0])
+    return score, _cap_shift(curve, alone, caps, data.pilot.points["a"][:500])
 
 
 def _problem(

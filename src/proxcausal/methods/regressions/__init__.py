@@ -1,7 +1,6 @@
-"""Two-stage regressions for counts and for censored times, as in the R package pci2s.
+"""Two-stage regressions, as in the R package pci2s. The one for times is among the `outcomes`.
 
-stages.py              stage 1, and the stacked sandwich that joins it to stage 2
-log_linear.py          stage 2 by Poisson's estimating equations
-additive_hazards.py    stage 2 by Lin and Ying's
-tilting.py             from the treatment's coefficient to curves
+stages.py        stage 1, and the stacked sandwich that joins it to stage 2
+log_linear.py    stage 2 by Poisson's estimating equations
+tilting.py       from the treatment's coefficient to curves
 """

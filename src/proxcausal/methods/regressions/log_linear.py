@@ -4,26 +4,24 @@ With S as in `stages.py` and μ = exp(Sβ), stage 2 solves Σᵢ wᵢ Sᵢ (Yᵢ
 With an exposure, Y is the count over it and w includes it, which is the same as an offset.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.encoding import Column, Schema
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
+from proxcausal.features.design import Design
 from proxcausal.methods.base import Method, Solution
 from proxcausal.methods.regressions.stages import Equations, Stages, pseudo_inverse
-from proxcausal.methods.regressions.tilting import Tilting, on_own_bank, tilted_curve
-from proxcausal.regression.ridge import gram_sum
+from proxcausal.methods.regressions.tilting import Tilting, tilted_curve
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import gram_sum
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.study.encoding import Column, Schema
 
-_OUTCOME = "outcome"  # in a row's points, in its own units
 _MOST_STEPS, _DECREMENT = 100, 1e-15
 _LEAST_INFORMATION = 1e-8
 
@@ -33,36 +31,35 @@ class LogLinear(Method):
     """The log of the mean outcome is straight in A, X and the predicted W."""
 
     name: ClassVar[str] = "log-linear"
+    _about: ClassVar[str] = "uses the proxies, and takes the log of the mean to be a straight line"
 
     def _check(self, schema: Schema) -> None:
-        if schema.measure.kind == "time":
-            raise DataError('log-linear takes no censored times. Use "additive-hazards" or "auto".')
         if schema.measure.kind == "number":
             raise DataError(
                 f"log-linear needs an outcome that is never negative, but {schema.outcome.name!r} "
                 f'goes down to {schema.outcome.low:.4g}. Use method="linear" or "auto".'
             )
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        data = bank.data.viewed(partial(_with_outcome, bank.data.schema.outcome))
-        stages, mean = (yield from Stages.of(data, self.name)), data.schema.outcome.centre
-        beta = _newton(data, stages, mean)
-        moves = stages.influence(data, beta, partial(_equations, mean, beta))
-        one, own = np.ones(1), FeatureBank(data, slice_doses=True)
+    def _steps(self, design: Design) -> Steps[Solution]:
+        data, outcome = design.data, design.data.schema.outcome
+        stages = yield from Stages.of(data, self.name)
+        beta = _newton(data, stages)
+        moves = stages.influence(data, beta, partial(_equations, outcome, beta))
+        one = np.ones(1)
         tilting = Tilting.of(data, beta[: stages.effects], one)
-        influence = yield from tilted_curve(own, tilting, one, itemgetter(_OUTCOME), moves)
-        return Solution(influence.curve, partial(on_own_bank, influence, own))
+        score = yield from tilted_curve(design, tilting, one, partial(_amounts, outcome), moves)
+        return Solution(score.curve, score)
 
 
-def _with_outcome(outcome: Column, rows: Rows) -> Rows:
-    y = np.maximum(rows.y[:, None] * outcome.scale + outcome.centre, 0.0)
-    return replace(rows, points=rows.points | {_OUTCOME: y})
+def _amounts(outcome: Column, rows: Rows) -> Array:
+    """Y in its own units, as a column."""
+    return np.maximum(rows.y[:, None] * outcome.scale + outcome.centre, 0.0)
 
 
-def _equations(mean: float, beta: Array, rows: Rows, regressors: Array) -> Equations:
+def _equations(outcome: Column, beta: Array, rows: Rows, regressors: Array) -> Equations:
     """Y is divided by its mean, so that β starts at zero whatever the unit."""
     mu = np.exp(np.minimum(regressors @ beta, 300.0))
-    residuals = rows.points[_OUTCOME][:, 0] / mean - mu
+    residuals = _amounts(outcome, rows)[:, 0] / outcome.centre - mu
     return Equations(regressors * residuals[:, None], residuals, regressors * mu[:, None])
 
 
@@ -72,8 +69,8 @@ class _Sums(NamedTuple):
     information: Array
 
 
-def _sums(stages: Stages, mean: float, beta: Array, rows: Rows) -> _Sums:
-    regressors, y = stages.regressors(rows.points), rows.points[_OUTCOME][:, 0] / mean
+def _sums(stages: Stages, outcome: Column, beta: Array, rows: Rows) -> _Sums:
+    regressors, y = stages.regressors(rows.points), _amounts(outcome, rows)[:, 0] / outcome.centre
     eta = regressors @ beta
     mu, weight = np.exp(np.minimum(eta, 300.0)), rows.weight
     return _Sums(
@@ -83,11 +80,13 @@ def _sums(stages: Stages, mean: float, beta: Array, rows: Rows) -> _Sums:
     )
 
 
-def _newton(data: Dataset, stages: Stages, mean: float) -> Array:
+def _newton(data: Dataset, stages: Stages) -> Array:
     """One pass a step. A step that lowers the likelihood is halved."""
 
     def at(beta: Array) -> _Sums:
-        return data.total(partial(_sums, stages, mean, beta), "Log-linear regression")
+        return data.total(
+            partial(_sums, stages, data.schema.outcome, beta), "Log-linear regression"
+        )
 
     beta = np.zeros(stages.loadings.shape[1])
     first = sums = at(beta)

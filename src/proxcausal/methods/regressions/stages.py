@@ -21,19 +21,14 @@ import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array, Indices, Points
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.outcome import FOLLOW_UP
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
+from proxcausal.features.cross_products import MOST_COLUMNS, NEGLIGIBLE, whitener
+from proxcausal.features.ridge import RegressionSums, spectrum
 from proxcausal.methods.linear import DETERMINED, check_identified
-from proxcausal.regression.cross_products import MOST_COLUMNS, NEGLIGIBLE, whitener
-from proxcausal.regression.ridge import (
-    RegressionSums,
-    cross_sum,
-    row_products,
-    spectrum,
-    with_constant,
-)
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import cross_sum, row_products, with_constant
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.study.outcome import AT_RISK
 
 
 class Equations(NamedTuple):
@@ -141,7 +136,7 @@ def _design(points: Points) -> Array:
 
 def _first_weights(rates: bool, rows: Rows) -> Array:
     """An exposure is stage 2's offset, and has no part in stage 1."""
-    return rows.weight / rows.points[FOLLOW_UP][:, 0] if rates else rows.weight
+    return rows.weight / rows.points[AT_RISK][:, 0] if rates else rows.weight
 
 
 def _first_sums(rates: bool, rows: Rows) -> RegressionSums:

@@ -5,33 +5,34 @@ does not enter. So each row's own outcome can be moved to any dose a:
 
     Y(a) = Σₖ mₖ exp(τₖ sᵀ(a − A))        s = θ (1, V)
 
-For a log-linear mean there is one k, with m = Y and τ = 1. For additive hazards, mₖ is the time
-lived in interval k and −τₖ is its middle.
+For a log-linear mean there is one k, with m = Y and τ = 1. For a time to an event, mₖ is the
+time lived in interval k and −τₖ is its middle.
 
 With φ the features of the kernel exp(aᵀb), exp(τsᵀa) = φ(a)ᵀφ(τs). That makes Y(a) a sum of terms
-as in `curves/separable.py`. Its derivatives in θ join them, with coefficients of zero, so that
-`curves/influence.py` gives the covariance in any population.
+as in `scores/curve.py`. Its derivatives in θ join them, with coefficients of zero, so that
+`scores/score.py` gives the covariance in any population.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array, Indices, Points
-from proxcausal.curves.covariance import CurveCovariance
-from proxcausal.curves.influence import EstimatedBridge, Influence
-from proxcausal.curves.separable import Terms
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.hashing import distinct_rows
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.nystrom import Features
-from proxcausal.regression.ridge import row_products, with_constant
+from proxcausal.features.design import Design
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.nystrom import Features
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import row_products, with_constant
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.scores.bridge import EstimatedBridge
+from proxcausal.scores.curve import Terms
+from proxcausal.scores.score import Score
+from proxcausal.study.hashing import distinct_rows
 
 _MOST_RANK, _MOST_DERIVATIVES, _MOST_EFFECTS = 48, 1500, 100
 _SLOPES_SEEN, _TOLERANCE = 256, 1e-14
@@ -68,11 +69,11 @@ class Tilting:
 
     def __call__(self, points: Points, spans: Array) -> Array:
         """exp(−τₖsᵀA) φ(τₖs), of shape (rows, K, rank)."""
-        slopes, own = np.unique(self._slopes(points), axis=0, return_inverse=True)
+        slopes, codes = np.unique(self._slopes(points), axis=0, return_inverse=True)
         tilts = (slopes[:, None] * spans[:, None]).reshape(-1, slopes.shape[1])
         features = self.features({"a": tilts}).reshape(len(slopes), len(spans), -1)
         back = np.exp(np.outer(self.exponents(points, np.zeros(1)), spans))
-        values: Array = back[:, :, None] * features[own.ravel()]
+        values: Array = back[:, :, None] * features[codes.ravel()]
         return values
 
     def _slopes(self, points: Points) -> Array:
@@ -83,6 +84,8 @@ class Tilting:
 class Coefficients(EstimatedBridge):
     """Its instruments are already each row's part in the error of θ."""
 
+    is_linear: ClassVar[bool] = False
+
     def residual(self, rows: Rows) -> Array:
         return np.ones(len(rows))
 
@@ -92,16 +95,16 @@ def modifier_columns(modifiers: Indices, points: Points) -> Array:
 
 
 def tilted_curve(
-    bank: FeatureBank,
+    design: Design,
     tilting: Tilting,
     spans: Array,
-    amounts: Callable[[Points], Array],
+    amounts: Callable[[Rows], Array],
     moves: Callable[[Rows], Array],
-) -> Steps[Influence]:
+) -> Steps[Score]:
     """``amounts`` gives m, (rows, K), in the outcome's units, and ``moves`` each row's δθ."""
     width, modifiers = tilting.theta.shape
     rank = tilting.features.rank
-    outcome = bank.data.schema.outcome
+    outcome = design.data.schema.outcome
     # The dose's features are 1, φ and a. The adjusters are 1, the level, and two kinds of slope.
     d, m, r = (each.ravel() for each in np.indices((width, modifiers, rank)))
     levels, slopes = np.arange(1 + rank), 1 + rank + m * rank + r
@@ -124,20 +127,15 @@ def tilted_curve(
         bread=bread,
         bias_factor=np.empty((0, len(bread))),
     )
-    # Every population is a slice, so ζ has no effect.
-    return (yield from Influence.of(bank, bridge, zeta=1.0))[0]
-
-
-def on_own_bank(
-    influence: Influence, own: FeatureBank, bank: FeatureBank
-) -> Steps[CurveCovariance]:
-    return influence(own)
+    # Each row's own outcome is what is moved, so an arm's curve already passes through its mean.
+    return replace((yield from Score.of(design, bridge)), anchored=())
 
 
 def _adjusters(
-    tilting: Tilting, spans: Array, amounts: Callable[[Points], Array], scale: float, points: Points
+    tilting: Tilting, spans: Array, amounts: Callable[[Rows], Array], scale: float, rows: Rows
 ) -> Array:
-    tilts, m = tilting(points, spans), amounts(points) / scale
+    points = rows.points
+    tilts, m = tilting(points, spans), amounts(rows) / scale
     level, slope = np.einsum("jik,ikr->jir", np.array([m, m * spans]), tilts)
     slopes = row_products(modifier_columns(tilting.modifiers, points), slope)
     return with_constant(np.hstack([level, row_products(with_constant(points["a"]), slopes)]))

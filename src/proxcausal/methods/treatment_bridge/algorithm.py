@@ -7,18 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from proxcausal._types import Array, Mask
-from proxcausal.data.dataset import Dataset
-from proxcausal.data.matrices import rows_of
-from proxcausal.data.passes import Steps
-from proxcausal.data.rows import Rows
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.nystrom import Features
+from proxcausal.features.penalty import Penalty
 from proxcausal.methods.treatment_bridge import first_stage, second_stage, third_stage, tuning
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
 from proxcausal.methods.treatment_bridge.pairs import PairSums
 from proxcausal.methods.treatment_bridge.plan import Fold, Plan
 from proxcausal.methods.treatment_bridge.tensors import TensorBasis
-from proxcausal.regression.penalty import Penalty
-from proxcausal.regression.ridge import row_dots
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import row_dots, rows_of
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
 
 
 class FittedFold(NamedTuple):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxcausal._types import Array, Points
-from proxcausal.curves.curve import EVERYONE, Population
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.nystrom import Features
 from proxcausal.methods.treatment_bridge.second_stage import SecondStage
-from proxcausal.regression.ridge import row_dots
+from proxcausal.passes.matrices import row_dots
+from proxcausal.scores.population import EVERYONE, Population
 
 # Dividing by a mean weight below this would only magnify noise.
 LEAST_MEAN_WEIGHT = 0.1

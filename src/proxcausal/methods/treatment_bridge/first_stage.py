@@ -8,9 +8,10 @@ The sums run over the n first-stage rows. In Algorithm 1's terms, μ(w̃ⱼ, ã�
 from typing import NamedTuple
 
 from proxcausal._types import Array
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.nystrom import Features
+from proxcausal.features.ridge import ridge_solve
 from proxcausal.methods.treatment_bridge.plan import Fold, Plan
-from proxcausal.regression.ridge import cross_sum, gram_sum, ridge_solve
+from proxcausal.passes.matrices import cross_sum, gram_sum
 
 
 class Sums(NamedTuple):

@@ -18,20 +18,20 @@ from functools import partial
 import numpy as np
 
 from proxcausal._types import Array
-from proxcausal.curves.covariance import CurveCovariance
-from proxcausal.curves.interpolation import Interpolation
-from proxcausal.data.blocks import add_up
-from proxcausal.data.dataset import SAMPLE_ROWS, Dataset
-from proxcausal.data.passes import Steps, each_of
-from proxcausal.data.rows import Rows
-from proxcausal.data.thinning import thin
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.nystrom import Features
+from proxcausal.features.design import Design
+from proxcausal.features.nystrom import Features
+from proxcausal.features.ridge import ridge_inverse, ridge_solve
+from proxcausal.features.sandwich import score_covariance, score_sums, square_root
 from proxcausal.methods.treatment_bridge.algorithm import Fitted, solve
 from proxcausal.methods.treatment_bridge.curve import LEAST_MEAN_WEIGHT
 from proxcausal.methods.treatment_bridge.scores import Adjoints, FoldScores, stacked, times_each
-from proxcausal.regression.ridge import ridge_inverse, ridge_solve, row_dots
-from proxcausal.regression.sandwich import score_covariance, score_sums, square_root
+from proxcausal.passes.blocks import add_up
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.shortcuts import Thinning
+from proxcausal.passes.steps import Steps, each_of
+from proxcausal.scores.covariance import CurveCovariance
+from proxcausal.scores.interpolation import Interpolation
 
 # A direction that a penalty shrinks by half shows only half of its bias to first order.
 _BEYOND_FIRST_ORDER = 1.75
@@ -41,38 +41,38 @@ _LIGHT_DOSE_RANK, _LIGHT_RANK = 96, 160
 _MOST_SCORES, _BUNDLES = 1000, 400
 
 
-def influence_covariance(fitted: Fitted, bank: FeatureBank) -> Steps[CurveCovariance]:
-    data, interpolation = bank.data, Interpolation.of(bank)
-    knots, to_anchors = _knots(bank, fitted, interpolation)
+def influence_covariance(fitted: Fitted, design: Design) -> Steps[CurveCovariance]:
+    data, interpolation = design.data, Interpolation.of(design)
+    knots, to_anchors = _knots(design, fitted, interpolation)
     if _stack_size(fitted, len(knots)) > _MOST_HELD:
         fitted = yield from solve(fitted.lighter(_LIGHT_DOSE_RANK, _LIGHT_RANK), data)
     scores = yield from Scores.of(data, fitted, knots, interpolation)
     # Rows in random bundles give the same covariance on average, in far fewer numbers.
     bundles = 0 if data.groups or scores.shrunk[0].size <= _MOST_SCORES else _BUNDLES
     summand = partial(_score_sums, scores, data.groups, bundles)
-    sums = yield from data.sums(scores.thinning.wrap(summand, 0.5), "Standard errors")
+    sums = yield from data.sums(partial(scores.in_pieces, summand, 2), "Standard errors")
     if data.groups and data.groups <= sums.shape[1]:
         sums *= np.sqrt(data.groups / (data.groups - 1))
     elif not bundles:
         sums = square_root(score_covariance(sums, data.groups))
     errors = [sums.reshape(-1, *scores.shrunk.shape[1:]), _BEYOND_FIRST_ORDER * scores.shrunk]
     tables = _in_curve(fitted, interpolation, to_anchors, np.concatenate(errors))
-    unseen = _unseen(bank, fitted, interpolation.anchors)[:, None].repeat(tables.shape[1], axis=1)
-    return (yield from interpolation.covariance(bank, np.concatenate([tables, unseen])))
+    unseen = _unseen(design, fitted, interpolation.anchors)[:, None].repeat(tables.shape[1], axis=1)
+    return (yield from interpolation.covariance(design, np.concatenate([tables, unseen])))
 
 
-def _unseen(bank: FeatureBank, fitted: Fitted, anchors: Array) -> Array:
+def _unseen(design: Design, fitted: Fitted, anchors: Array) -> Array:
     """Bends too fine for the third stage to show: as in `kernel_regression.py`, with σ² = 1."""
     ridge = fitted.third.n * fitted.plan.lambda3.value
     missed = ridge_solve(fitted.third.gram, fitted.plan.dose({"a": anchors}).T, ridge)
-    errors: Array = np.sqrt(ridge * bank.data.rows / bank.independent_rows) * missed
+    errors: Array = np.sqrt(ridge * design.data.rows / design.independent_rows) * missed
     return errors
 
 
-def _knots(bank: FeatureBank, fitted: Fitted, interpolation: Interpolation) -> tuple[Array, Array]:
+def _knots(design: Design, fitted: Fitted, interpolation: Interpolation) -> tuple[Array, Array]:
     """With the (anchors, knots) map from N at those to N at the anchors."""
     anchors, kernel = interpolation.anchors, fitted.plan.dose.kernel
-    squared = bank.dose_features(kernel * kernel, len(anchors), _KNOT_TOLERANCE)
+    squared = design.dose_features(kernel * kernel, len(anchors), _KNOT_TOLERANCE)
     if squared.rank == len(anchors):
         return anchors, np.eye(len(anchors))
     return squared.landmarks["a"], squared({"a": anchors}) @ squared.loadings.T
@@ -99,32 +99,17 @@ def _in_curve(
     return of_f
 
 
-@dataclass(frozen=True)
-class _Thinning:
-    """Of very many rows it keeps some, each with a chance that grows with its dose's leverage."""
+def _leverage(root: Features, rows: Rows) -> list[Array]:
+    """Of each row's dose."""
+    return [rows.weight[:, None] * np.square(root(rows.points)).sum(axis=1, keepdims=True)]
 
-    leverage: Features | None  # whose squared norm is that
-    rows: int  # in one piece of work
 
-    @staticmethod
-    def of(data: Dataset, fitted: Fitted, inverse: Array, knots: int) -> "_Thinning":
-        rows = max(_MOST_HELD * fitted.plan.dose.rank // _stack_size(fitted, knots), 1)
-        if data.groups or not data.is_large:
-            return _Thinning(None, rows)
-        scale = SAMPLE_ROWS / np.sum(inverse * fitted.third.gram)
-        return _Thinning(fitted.plan.dose.then(square_root(scale * inverse).T), rows)
-
-    def wrap(self, summand: Callable[[Rows], Array], power: float) -> Callable[[Rows], Array]:
-        """For a summand that is of degree 1 / ``power`` in the weights."""
-        return partial(self._sum, summand, power)
-
-    def _sum(self, summand: Callable[[Rows], Array], power: float, rows: Rows) -> Array:
-        if self.leverage:
-            root = self.leverage(rows.points)
-            kept, count = thin(rows, rows.weight * row_dots(root, root) + 1e-4)
-            rows = rows[kept].reweighted(count**power)
-        total: Array = add_up(map(summand, rows.blocks(self.rows)))
-        return total
+def _in_pieces(
+    thinning: Thinning, size: int, summand: Callable[[Rows], Array], degree: int, rows: Rows
+) -> Array:
+    """The summand has this ``degree`` in the weights, and room for ``size`` rows at once."""
+    total: Array = add_up(map(summand, thinning(rows, degree=degree)[0].blocks(size)))
+    return total
 
 
 @dataclass(frozen=True)
@@ -137,7 +122,7 @@ class Scores:
     bridges: Array  # Φ φ_A(knot), (knots, q, c)
     predicted: Array  # T Φ φ_A(knot), (k, p, c)
     shrunk: Array  # the total scores of λ₁, λ₂, ζ and λ₃: (4, k, c)
-    thinning: _Thinning
+    in_pieces: Callable[[Callable[[Rows], Array], int, Rows], Array]
 
     @staticmethod
     def of(
@@ -153,9 +138,11 @@ class Scores:
             t = np.column_stack([curve.problem(fold.stage, each)[0] for each in populations])
             v = fold.stage.solve_each(left, right, fold.lambda2.value) / len(by_fold)
             adjoints.append(Adjoints(plan, fold, stacked(v), stacked(phi), t))
-        thinning = _Thinning.of(data, fitted, inverse, len(knots))
+        stakes = partial(_leverage, plan.dose.then(square_root(inverse).T))
+        size = max(_MOST_HELD * plan.dose.rank // _stack_size(fitted, len(knots)), 1)
+        in_pieces = partial(_in_pieces, Thinning.of(data, stakes, detail=2), size)
         sums = yield from each_of(
-            [data.sums(thinning.wrap(each.sums, 1.0), "Standard errors") for each in adjoints]
+            [data.sums(partial(in_pieces, each.sums, 1), "Standard errors") for each in adjoints]
         )
         folds = list(map(FoldScores.of, adjoints, sums))
 
@@ -163,7 +150,7 @@ class Scores:
         predicted, smoother = np.concatenate([each @ bridges for each in third]), inverse @ dose.T
         of_lambda3 = ridge * np.einsum("kp,kpc->kc", right @ inverse, predicted)
         shrunk = np.concatenate([np.sum([each.shrunk for each in folds], axis=0), [of_lambda3]])
-        return Scores(fitted, folds, smoother, bridges, predicted, shrunk, thinning)
+        return Scores(fitted, folds, smoother, bridges, predicted, shrunk, in_pieces)
 
     def __call__(self, rows: Rows) -> Array:
         plan, knots = self.fitted.plan, len(self.bridges)

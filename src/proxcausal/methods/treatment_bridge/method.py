@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array
-from proxcausal.data.passes import Steps
-from proxcausal.features.bank import FeatureBank
-from proxcausal.kernels.lengths import MEDIAN_ROWS
-from proxcausal.kernels.nystrom import EXACT, Features
+from proxcausal.features.design import Design
+from proxcausal.features.lengths import MEDIAN_ROWS
+from proxcausal.features.nystrom import EXACT, Features
+from proxcausal.features.penalty import penalty_grid
+from proxcausal.features.ridge import choose_penalty
+from proxcausal.features.splits import Split
 from proxcausal.methods.base import KernelMethod, Solution, as_split
 from proxcausal.methods.treatment_bridge.algorithm import solve
 from proxcausal.methods.treatment_bridge.influence import influence_covariance
 from proxcausal.methods.treatment_bridge.plan import Fold, Plan
-from proxcausal.regression.penalty import penalty_grid
-from proxcausal.regression.ridge import choose_penalty
-from proxcausal.regression.splits import Split
+from proxcausal.passes.steps import Steps
 
 # Features stop once no row's residual variance tops this over the number of rows. The curve then
 # differs from that of exact kernels by about a hundredth of its standard error.
@@ -60,6 +60,7 @@ class TreatmentBridge(KernelMethod):
     """
 
     name: ClassVar[str] = "treatment-bridge"
+    _about: ClassVar[str] = "weights the rows by the proxies, so that the doses become comparable"
     _answers: ClassVar[frozenset[str]] = frozenset({"given"})
 
     lambda1: float | None = None
@@ -92,12 +93,12 @@ class TreatmentBridge(KernelMethod):
         exact = self.rank is None and untuned and rows <= MEDIAN_ROWS
         return rows if exact else super()._rank(rows)
 
-    def _steps(self, bank: FeatureBank) -> Steps[Solution]:
-        fitted = yield from solve(self._plan(bank), bank.data)
+    def _steps(self, design: Design) -> Steps[Solution]:
+        fitted = yield from solve(self._plan(design), design.data)
         penalties = {"lambda3": fitted.plan.lambda3}
         for fold, *_, tuned in fitted.folds:
-            own = {"lambda1": fold.lambda1, "lambda2": tuned, "zeta": fold.zeta}
-            penalties |= {name + "_swapped" * fold.split.swapped: own[name] for name in own}
+            of_fold = {"lambda1": fold.lambda1, "lambda2": tuned, "zeta": fold.zeta}
+            penalties |= {name + "_swapped" * fold.split.swapped: of_fold[name] for name in of_fold}
         covariance = partial(influence_covariance, fitted)
         penalties = dict(sorted(penalties.items()))
         return Solution(fitted.curve, covariance, penalties, bridge=fitted.curve)
@@ -107,13 +108,13 @@ class TreatmentBridge(KernelMethod):
         stated = self.rank, self.lambda1, self.lambda2, self.lambda3
         return share / rows if self.floor_lambda2 and not any(stated) else EXACT
 
-    def _plan(self, bank: FeatureBank) -> Plan:
+    def _plan(self, design: Design) -> Plan:
         """Choose the features, and λ₁, λ₃ and ζ by leave-one-out."""
-        data, (k_a, k_z, k_w, k_x) = bank.data, self._kernels(bank)
+        data, (k_a, k_z, k_w, k_x) = design.data, self._kernels(design)
         pilot, rank, grid = data.pilot, self._rank(data.rows), penalty_grid(self.grid_points)
         loose, tolerance = (self._tolerance(k, data.rows) for k in (_PROXY_TOLERANCE, _TOLERANCE))
         fit = partial(Features.fit, rank=rank, tolerance=loose)
-        dose = bank.dose_features(k_a, rank, tolerance)
+        dose = design.dose_features(k_a, rank, tolerance)
         proxy = fit(k_z * k_x, pilot.points)
         a, z = dose(pilot.points), proxy(pilot.points)
         w = cache(lambda: fit(k_w * k_x, pilot.points)(pilot.points))
@@ -143,7 +144,7 @@ class TreatmentBridge(KernelMethod):
 
         split = Split.of(data, as_split(self.split))
         splits = (split, split.swap()) if self.cross_fit else (split,)
-        floor = 1 / bank.independent_rows if self.floor_lambda2 else grid[0]
+        floor = 1 / design.independent_rows if self.floor_lambda2 else grid[0]
         return Plan(
             dose=dose,
             proxy=proxy,
@@ -151,7 +152,7 @@ class TreatmentBridge(KernelMethod):
             folds=tuple(map(fold, splits)),
             lambda3=choose_penalty(self.lambda3, grid, data, pilot, third_stage),
             lambda2_grid=penalty_grid(self.grid_points, floor),
-            complexity=self.complexity * data.rows / bank.independent_rows,
+            complexity=self.complexity * data.rows / design.independent_rows,
             normalize=self.normalize,
             rank=rank,
             tolerance=tolerance,

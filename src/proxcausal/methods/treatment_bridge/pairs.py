@@ -13,7 +13,7 @@ regression on the dose in Algorithm 2. So θₗ = eₗᵀt, and a vector t names
 from typing import NamedTuple
 
 from proxcausal._types import Array
-from proxcausal.regression.ridge import cross_sum, gram_sum, with_constant
+from proxcausal.passes.matrices import cross_sum, gram_sum, with_constant
 
 
 class PairSums(NamedTuple):

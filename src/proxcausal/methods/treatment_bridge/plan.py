@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from proxcausal._types import Array
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.nystrom import Features
-from proxcausal.regression.penalty import Penalty
-from proxcausal.regression.splits import Split
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.nystrom import Features
+from proxcausal.features.penalty import Penalty
+from proxcausal.features.splits import Split
 
 
 @dataclass(frozen=True)

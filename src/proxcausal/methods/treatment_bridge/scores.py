@@ -29,10 +29,11 @@ from functools import cached_property
 import numpy as np
 
 from proxcausal._types import Array
-from proxcausal.data.rows import Rows
+from proxcausal.features.ridge import ridge_inverse
 from proxcausal.methods.treatment_bridge.algorithm import FittedFold
 from proxcausal.methods.treatment_bridge.plan import Plan
-from proxcausal.regression.ridge import ridge_inverse, with_constant
+from proxcausal.passes.matrices import with_constant
+from proxcausal.passes.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from proxcausal._types import Array
+from proxcausal.features.ridge import ridge_inverse, spectrum
 from proxcausal.methods.treatment_bridge.pairs import PairSums, double_sum
 from proxcausal.methods.treatment_bridge.tensors import TensorBasis
-from proxcausal.regression.ridge import cross_sum, gram_sum, ridge_inverse, spectrum, with_constant
+from proxcausal.passes.matrices import cross_sum, gram_sum, with_constant
 
 
 class Sums(NamedTuple):

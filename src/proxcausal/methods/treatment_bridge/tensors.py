@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxcausal._types import Array
-from proxcausal.kernels.function import KernelFunction
-from proxcausal.kernels.nystrom import Features
-from proxcausal.regression.ridge import row_dots
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.nystrom import Features
+from proxcausal.passes.matrices import row_dots
 
 
 @dataclass(frozen=True)

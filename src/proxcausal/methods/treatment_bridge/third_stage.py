@@ -9,9 +9,10 @@ regression with every yᵢ = 1 gives E[φ_Z(Z) | A = a], for normalising.
 from typing import NamedTuple
 
 from proxcausal._types import Array
-from proxcausal.data.rows import Rows
+from proxcausal.features.ridge import ridge_inverse
 from proxcausal.methods.treatment_bridge.plan import Plan
-from proxcausal.regression.ridge import cross_sum, gram_sum, ridge_inverse
+from proxcausal.passes.matrices import cross_sum, gram_sum
+from proxcausal.passes.rows import Rows
 
 
 class Sums(NamedTuple):

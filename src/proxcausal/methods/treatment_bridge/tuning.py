@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from proxcausal._types import Array
+from proxcausal.features.penalty import Penalty, best_penalty
 from proxcausal.methods.treatment_bridge.pairs import PairSums
 from proxcausal.methods.treatment_bridge.plan import Plan
 from proxcausal.methods.treatment_bridge.second_stage import SecondStage
 from proxcausal.methods.treatment_bridge.tensors import TensorBasis
-from proxcausal.regression.penalty import Penalty, best_penalty
-from proxcausal.regression.ridge import cross_sum, gram_sum, row_dots
+from proxcausal.passes.matrices import cross_sum, gram_sum, row_dots
 
 
 class Sums(NamedTuple):

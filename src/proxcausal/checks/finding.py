@@ -1,0 +1,57 @@
+"""One check's result, and the yardstick by which a gap counts."""
+
+from dataclasses import dataclass, field
+
+from proxcausal._text import figures, number
+from proxcausal._types import Array
+from proxcausal.checks.refits import Refit
+from proxcausal.scores.curve import Curve
+
+_LEAST_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One check's result. ``concern`` is true where it counts against the curve."""
+
+    check: str
+    concern: bool
+    message: str
+    _fatal: str = field(default="", repr=False)  # why the curve is not causal at all, if so
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """The headline effect. Gaps are in the outcome's own units."""
+
+    estimate: float
+    std_error: float
+    interval: tuple[float, float]
+    doses: Array  # encoded, the reference first
+    scale: float  # the outcome's standard deviation
+
+    def of(self, curve: Curve) -> float:
+        """The same effect by another curve."""
+        low, high = curve(self.doses)
+        return float(high - low) * self.scale
+
+    def matters(self, gap: float) -> bool:
+        """On very many rows a gap of one standard error may still be nothing beside the effect."""
+        return abs(gap) > max(self.std_error, _LEAST_SHARE * abs(self.estimate))
+
+    def moved(self, refit: Refit) -> bool:
+        """By more than either standard error: a wild row inflates the one that includes it."""
+        errors = min(self.std_error, refit.std_error)
+        return abs(refit.estimate - self.estimate) > errors
+
+    def text(self, value: float) -> str:
+        return number(value, self.scale)
+
+    def errors(self, gap: float) -> str:
+        return f"{figures(abs(gap) / max(self.std_error, 1e-300))} standard errors"
+
+    def refit_text(self, refit: Refit) -> str:
+        estimate, error = (
+            number(v, refit.std_error * 100) for v in (refit.estimate, refit.std_error)
+        )
+        return f"{estimate} (standard error {error})"

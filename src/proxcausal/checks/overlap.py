@@ -1,0 +1,187 @@
+"""How many rows speak for each dose, once they are weighted to resemble the population.
+
+    effective rows at a = Σᵢ K(Aᵢ − a) / E[p(a) / p(a | W, X)] / design effect
+
+The expectation is Kish's loss from weighting, and K is a window of height 1. The ratio of
+densities is a block regression of K(A − anchor) on (W, X), over its mean, at a few anchor doses.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+from proxcausal._errors import listing
+from proxcausal._types import Array, Mask, Points
+from proxcausal.checks.finding import Finding
+from proxcausal.checks.subgroup_overlap import SubgroupOverlap, measure_subgroups
+from proxcausal.features.design import Design, smooth_block
+from proxcausal.features.dictionary import Dictionary
+from proxcausal.features.evidence import fit_blocks
+from proxcausal.features.fixed_effects import Problem, Regression
+from proxcausal.features.kernel_settings import Categorical
+from proxcausal.features.kernels import KernelFunction
+from proxcausal.features.nystrom import Features
+from proxcausal.features.subgroups import slice_name
+from proxcausal.passes.matrices import over_rows
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.shortcuts import dose_counts
+from proxcausal.passes.steps import Steps, together
+from proxcausal.scores.population import EVERYONE, Population, Subgroup
+from proxcausal.study.encoding import Schema
+
+POOR_OVERLAP = (
+    "Overlap is poor: many doses were received by only a narrow slice of the population, so the "
+    "curve there rests on extrapolation."
+)
+FEWEST_EFFECTIVE_ROWS = 10
+_LEAST_RELATIVE_DENSITY = 0.05  # Below this the estimate of p(a | w, x) / p(a) is all noise.
+_NARROW_SHARE = 0.2
+_POOR_ABOVE = 0.25
+_ANCHORS = 20
+_LEAST_SUPPORTED = 0.7
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Rows near a dose, times the share of them left by weighting by p(a) / p(a | w, x)."""
+
+    nearby: Features
+    window: KernelFunction
+    anchors: Array
+    shares: Array
+    narrow: float  # the share of rows at doses that only a narrow slice of units received
+    subgroups: dict[str, SubgroupOverlap] = field(default_factory=dict)  # by slice
+
+    @property
+    def poor(self) -> bool:
+        return self.narrow > _POOR_ABOVE
+
+    def effective_rows(self, doses: Array, where: Subgroup | None = None) -> Array:
+        closeness = self.window.stretched(2)({"a": doses}, {"a": self.anchors}) + 1e-300
+        share = closeness @ self.shares / closeness.sum(axis=1)
+        rows: Array = np.maximum(self.nearby({"a": doses})[:, 0], 0.0) * share
+        if where is None:
+            return rows
+        # The subgroup keeps the share of everyone's rows that it has at the nearest anchor.
+        within = self.subgroups[slice_name(where.places, False)].effective_rows(
+            {"x": where.covariates}
+        )
+        kept = within / np.maximum(self.effective_rows(self.anchors), 1e-300)
+        nearest = cdist(doses, self.anchors).argmin(axis=1)
+        rows *= np.minimum(kept, 1.0)[nearest]
+        return rows
+
+    def supports(self, doses: Array, population: Population = EVERYONE) -> Mask:
+        """Whether enough rows speak for each dose, and for the population."""
+        enough = self.effective_rows(doses, population.where) >= FEWEST_EFFECTIVE_ROWS
+        if population.given is None:
+            return enough
+        return enough & self.supports(population.given, replace(population, given=None))
+
+    def unit_share(self, where: Subgroup | None) -> Array:
+        if where is None:
+            return np.ones(1)
+        return self.subgroups[slice_name(where.places, False)].unit_share({"x": where.covariates})
+
+
+class _Weighting(NamedTuple):
+    shares: Array
+    narrow: float
+    design_effect: float
+    subgroups: dict[str, SubgroupOverlap]
+
+
+def measure_overlap(design: Design, roles: str) -> Steps[Overlap]:
+    """Overlap with respect to ``roles``, the letters of what the method adjusts for."""
+    data, (window, anchors) = design.data, _window(design)
+    spanning = design.dose_features(window, 256, 1e-4)
+    counted = dose_counts(data, window.products[0][0].inputs[0].lengths[0])
+    similarity, weighting = yield from together(
+        data.sums(partial(_similarity, spanning, counted), "Overlap"),
+        _weighting(design, roles, window, anchors),
+    )
+    counts = similarity @ spanning.loadings / weighting.design_effect
+    nearby = spanning.then(counts[:, None])
+    return Overlap(nearby, window, anchors, weighting.shares, weighting.narrow, weighting.subgroups)
+
+
+def _weighting(
+    design: Design, roles: str, window: KernelFunction, anchors: Array
+) -> Steps[_Weighting]:
+    data = design.data if design.slices else design.data.rough  # A subgroup may be small.
+    blocks = [Features.constant("a"), *(design[role].linear_block(128) for role in roles)]
+    joint = KernelFunction.constant("a")
+    for role in roles:
+        joint *= design[role].smooth_kernel
+    inputs = Dictionary.of(data, [*blocks, smooth_block(data, joint, 80)])
+    # A label's few rows say too little of its doses, so absorbed covariates are left out.
+    problem = partial(_problem, inputs, window, anchors)
+    regression = yield from Regression.plain(data, problem, "Overlap")
+    posterior = yield from fit_blocks(data, regression, inputs.block_numbers)
+    # The first input is the constant.
+    near = np.maximum(posterior.cross[0] / posterior.rows, 1e-12)
+    chances = partial(_chances, problem, posterior.coefficients, _LEAST_RELATIVE_DENSITY * near)
+    ratios, subgroups = yield from together(
+        data.sums(partial(_ratios, inputs, posterior.coefficients / near), "Overlap"),
+        measure_subgroups(design, chances, posterior.design_effect),
+    )
+    shares = np.minimum(data.rows / ratios, 1.0)
+    # Anchors of a graded treatment are quantiles, so each stands for the same number of rows.
+    mass = near if data.few_doses else None
+    narrow = float(np.average(shares < _NARROW_SHARE, weights=mass))
+    return _Weighting(shares, narrow, posterior.design_effect, subgroups)
+
+
+def _window(design: Design) -> tuple[KernelFunction, Array]:
+    data, doses = design.data, design.data.pilot.points["a"]
+    if data.few_doses:
+        return design["a"].kernel(Categorical()), data.distinct_doses
+    window = design["a"].smooth_kernel.stretched(min(0.25 * doses.shape[1] ** 0.5, 1.0))
+    if doses.shape[1] > 1:
+        return window, doses[:_ANCHORS]
+    shares = (np.arange(_ANCHORS) + 0.5) / _ANCHORS
+    return window, np.quantile(doses, shares, axis=0, method="nearest")
+
+
+def _problem(
+    inputs: Dictionary, window: KernelFunction, anchors: Array, rows: Rows
+) -> tuple[Array, Array]:
+    return inputs(rows.points), window(rows.points, {"a": anchors})
+
+
+def _chances(problem: Problem, slopes: Array, least: Array, rows: Rows) -> tuple[Array, Array]:
+    inputs, near = problem(rows)
+    return near, np.maximum(inputs @ slopes, least)
+
+
+def _ratios(inputs: Dictionary, relative: Array, rows: Rows) -> Array:
+    """Σ w p(anchor) / p(anchor | w, x), of shape (anchors,)."""
+    ratios: Array = 1 / np.maximum(inputs(rows.points) @ relative, _LEAST_RELATIVE_DENSITY)
+    return over_rows(ratios, rows.weight)
+
+
+def _similarity(
+    spanning: Features, counted: Callable[[Rows], tuple[Points, Array]], rows: Rows
+) -> Array:
+    """Σ w K(A − landmark), of shape (landmarks,)."""
+    doses, weight = counted(rows)
+    return over_rows(spanning.similarity(doses), weight)
+
+
+def judge_overlap(table: pd.DataFrame, poor: bool, schema: Schema) -> Iterator[Finding]:
+    supported = table["supported"]
+    message = (
+        f"{supported.sum()} of {len(supported)} doses checked have at least "
+        f"{FEWEST_EFFECTIVE_ROWS} effective rows; the median is "
+        f"{table['effective_rows'].median():,.0f}."
+    )
+    if schema.absorbed:
+        message += f" This check leaves out {listing(schema.absorbed)}."
+    concern = bool(poor or supported.mean() < _LEAST_SUPPORTED)
+    remedy = " Read only the supported doses, or ask for the effect among those given a dose."
+    yield Finding("Overlap", concern, f"{POOR_OVERLAP} " * poor + message + remedy * concern)

@@ -1,0 +1,248 @@
+"""Where among the covariates one arm of the treatment is missing.
+
+Each covariate is cut into its labels, its few values, or twenty bins; and so is the treatment as
+the covariates predict it. A graded treatment has two arms, split at its median.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from proxcausal._types import Array, Indices, Points
+from proxcausal.checks.finding import Finding
+from proxcausal.features.design import Design
+from proxcausal.features.dictionary import Dictionary
+from proxcausal.features.evidence import fit_sums
+from proxcausal.features.nystrom import Features
+from proxcausal.features.ridge import RegressionSums
+from proxcausal.features.sandwich import score_covariance, score_sums
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.steps import Steps
+from proxcausal.study.encoding import Column, Encoding
+from proxcausal.study.labels import ABSORBED, LabelSums
+
+_BINS, _RANK = 20, 128
+_MOST_COVARIATES, _MOST_TREATMENTS, _MOST_PREDICTIONS = 500, 4, 8
+# An arm is missing from a region that has under this share of the rows that chance would give it.
+_MISSING_BELOW = 0.02
+_LEAST_EXPECTED = 10  # independent rows; fewer may be absent by luck
+_ABRUPT_ABOVE = 0.4  # the same share, in the two bins next to a region
+# Shares of the rows that lie where an arm is missing.
+_ABRUPT_CONCERN, _TAIL_CONCERN, _DETERMINED = 0.05, 0.4, 0.8
+_MOST_LISTED = 3
+
+
+@dataclass(frozen=True)
+class Region:
+    covariate: str | None  # None for the predicted treatment
+    where: str
+    missing: str  # the arm
+    share: float  # of all rows
+    abrupt: bool  # a label, or a range beside which the arm is common: not a thinning tail
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """One variable's values, numbered from 0."""
+
+    name: str | None
+    codes: Callable[[Points], Indices]
+    labels: tuple[str, ...] = ()
+    edges: tuple[float, ...] = ()  # in its own units, if it is ordered: the top of each bin
+
+    @property
+    def size(self) -> int:
+        return len(self.labels) or len(self.edges) + 1
+
+    def describe(self, first: int, last: int) -> str:
+        if self.labels:
+            return f"{self.name!r} is {self.labels[first]}"
+        limits = [f"over {self.edges[first - 1]:.4g}"] if first else []
+        limits += [f"at most {self.edges[last]:.4g}"] if last < len(self.edges) else []
+        return f"{self.name!r} is {' and '.join(limits)}"
+
+
+class _Sums(NamedTuple):
+    tables: tuple[Array, ...]  # for each cut, the weight in each (bin, arm)
+    clustered: Array
+    independent: Array
+    absorbed: LabelSums | None  # the same for each absorbed label
+
+
+def find_regions(design: Design) -> Steps[tuple[Region, ...]]:
+    """The regions, largest first."""
+    data, pilot = design.data, design.data.pilot
+    covered = design["x"].width or data.schema.absorbed
+    if not covered or len(data.schema["a"].columns) > _MOST_TREATMENTS:
+        return ()
+    splits = list(_cuts("a", data.schema["a"], pilot, 2))
+    covariates = list(_cuts("x", data.schema["x"], pilot, _BINS))
+    cuts = covariates + (list(_predictions(design)) if len(covariates) > 1 else [])
+    typical = np.average(_arms(splits, pilot), axis=0, weights=pilot.weight)
+    summand = partial(_sums, splits, cuts, typical, data.groups)
+    sums = yield from data.sums(summand, "Overlap by covariate")
+    clustering = np.diag(score_covariance(sums.clustered, data.groups)) / (sums.independent + 1e-12)
+    names = [split.describe(arm, arm) for split in splits for arm in range(split.size)]
+    counts = data.effective_rows / data.rows / np.maximum(clustering, 1)
+    found: list[Region] = []
+
+    def by_arm(table: Array) -> Iterator[tuple[str, Array, Array, float]]:
+        shares = table.sum(axis=1) / len(splits) / data.rows
+        for name, mass, count in zip(names, table.T, counts, strict=True):
+            yield name, shares, mass / mass.sum(), mass.sum() * count
+
+    for cut, table in zip(cuts, sums.tables, strict=True):
+        found += (region for arm in by_arm(table) for region in _empty_runs(cut, *arm))
+    if sums.absorbed:
+        tables = np.split(sums.absorbed.total()[1], np.cumsum([*data.schema.absorbed.values()]))
+        for name, table in zip(data.schema.absorbed, tables, strict=False):
+            found += (region for arm in by_arm(table) for region in _empty_labels(name, *arm))
+    return tuple(sorted(found, key=lambda region: -round(region.share, 9)))
+
+
+def _empty_runs(cut: _Cut, arm: str, shares: Array, of_arm: Array, rows: float) -> list[Region]:
+    """From each bin's share of all rows, and of the arm's ``rows`` independent ones."""
+    missing = of_arm <= _MISSING_BELOW * shares
+    runs = groupby(range(cut.size), lambda i: i if cut.labels else missing[i])
+    regions = []
+    for run in (list(bins) for _, bins in runs):
+        first, last, share = run[0], run[-1], float(shares[run].sum())
+        if missing[first] and share * rows >= _LEAST_EXPECTED:
+            beside = slice(max(first - 2, 0), first), slice(last + 1, last + 3)
+            steep = any(of_arm[s].sum() > _ABRUPT_ABOVE * shares[s].sum() for s in beside)
+            end = "lowest" if first == 0 else "highest" if last == cut.size - 1 else "middling"
+            where = f"the covariates predict the {end} treatment"
+            where = where if cut.name is None else cut.describe(first, last)
+            regions.append(Region(cut.name, where, arm, share, bool(cut.labels) or steep))
+    return regions
+
+
+def _empty_labels(name: str, arm: str, shares: Array, of_arm: Array, rows: float) -> list[Region]:
+    """An absorbed covariate's labels are too many to list, so they make one region."""
+    missing = (of_arm <= _MISSING_BELOW * shares) & (shares * rows >= _LEAST_EXPECTED)
+    where = f"{name!r} is one of {missing.sum():,} of its {len(shares):,} labels"
+    return [Region(name, where, arm, float(shares[missing].sum()), True)] if missing.any() else []
+
+
+def _cuts(role: str, encoding: Encoding, pilot: Rows, bins: int) -> Iterator[_Cut]:
+    for column in [each for each in encoding.columns if each.used][:_MOST_COVARIATES]:
+        values = partial(_values, role, encoding.places[column.name])
+        if column.levels:
+            labels = tuple(map(repr, column.levels))
+            yield _Cut(column.name, partial(_level, column, values), labels)
+            continue
+        observed = values(pilot.points)[:, 0]
+        edges, distinct = _edges(observed, pilot.weight, bins), np.unique(observed)
+        labels = tuple(f"{each:.4g}" for each in _units(column, distinct[:3]))
+        tops = tuple(_units(column, edges))
+        yield _Cut(column.name, partial(_bin, edges, values), labels * (len(labels) == 2), tops)
+
+
+def _predictions(design: Design) -> Iterator[_Cut]:
+    data, pilot = design.data, design.data.pilot
+    one = Features.constant("a")
+    inputs = Dictionary.of(data, [one, *design.covariate_blocks(_RANK), design.covariate_products])
+    doses = pilot.points["a"][:, :_MOST_PREDICTIONS]
+    features = inputs(pilot.points)
+    sums = RegressionSums.of(features, doses, pilot.weight)
+    design_effect = data.rows / design.independent_rows
+    for slopes in fit_sums(sums, len(pilot), design_effect, inputs.block_numbers).coefficients.T:
+        edges = _edges(features @ slopes, pilot.weight, _BINS)
+        values = partial(_predicted, inputs, slopes[:, None])
+        yield _Cut(None, partial(_bin, edges, values), edges=tuple(edges))
+
+
+def _edges(values: Array, weight: Array, bins: int) -> Array:
+    """The top of each bin but the last. A few values get a bin each."""
+    distinct = np.unique(values)
+    if len(distinct) <= bins:
+        return distinct[:-1]
+    tops = np.quantile(values, np.arange(1, bins) / bins, weights=weight, method="inverted_cdf")
+    return np.unique(np.minimum(tops, distinct[-2]))
+
+
+def _units(column: Column, values: Array) -> list[float]:
+    decoded: list[float] = Encoding((column,)).decode(values[:, None])[column.name].tolist()
+    return decoded
+
+
+def _values(role: str, places: range, points: Points) -> Array:
+    return points[role][:, places.start : places.stop]
+
+
+def _predicted(inputs: Dictionary, slopes: Array, points: Points) -> Array:
+    return inputs(points) @ slopes
+
+
+def _level(column: Column, values: Callable[[Points], Array], points: Points) -> Indices:
+    encoded = values(points)
+    codes = (
+        encoded[:, 0] > 0 if len(column.levels) == 2 else (encoded + column.shares).argmax(axis=1)
+    )
+    return np.asarray(codes, dtype=np.intp)
+
+
+def _bin(edges: Array, values: Callable[[Points], Array], points: Points) -> Indices:
+    # The margin keeps a value that is itself an edge in its bin, whatever the rounding.
+    below = edges[:, None] + 1e-12 < values(points)[:, 0]
+    return np.asarray(below.view(np.uint8).sum(axis=0, dtype=np.uint8), dtype=np.intp)
+
+
+def _arms(splits: list[_Cut], rows: Rows) -> Array:
+    return np.hstack([np.eye(split.size)[split.codes(rows.points)] for split in splits])
+
+
+def _sums(splits: list[_Cut], cuts: list[_Cut], typical: Array, groups: int, rows: Rows) -> _Sums:
+    arms = _arms(splits, rows)
+    weighted = arms * rows.weight[:, None]
+    by_arm = np.ascontiguousarray(weighted.T)
+    codes = ((cut.codes(rows.points), cut.size) for cut in cuts)
+    tables = tuple(
+        np.array([np.bincount(c, arm, size) for arm in by_arm], float).T for c, size in codes
+    )
+    independent = rows.weight**2 @ np.square(arms - typical)
+    absorbed = LabelSums.of(rows.points, arms, rows.weight) if ABSORBED in rows.points else None
+    return _Sums(tables, score_sums(arms - typical, rows, groups), independent, absorbed)
+
+
+def judge_regions(regions: tuple[Region, ...]) -> Iterator[Finding]:
+    if not regions:
+        return
+    shares: dict[tuple[str | None, bool], float] = defaultdict(float)
+    for region in {(r.covariate, r.where, r.share): r for r in regions}.values():
+        shares[region.covariate, region.abrupt] += region.share
+
+    def total(region: Region) -> float:
+        return shares[region.covariate, False] + shares[region.covariate, True]
+
+    def counts(region: Region) -> bool:
+        abrupt = region.abrupt and shares[region.covariate, True] >= _ABRUPT_CONCERN
+        return abrupt or total(region) >= _TAIL_CONCERN
+
+    serious = [region for region in regions if counts(region)]
+    # A covariate's own name says more than the prediction from all of them.
+    listed = sorted(serious or regions, key=lambda region: region.covariate is None)
+    message = " ".join(
+        f"Where {region.where} ({region.share:.0%} of rows), there is next to no row in which "
+        f"{region.missing}."
+        for region in listed[:_MOST_LISTED]
+    )
+    if len(listed) > _MOST_LISTED:
+        message += f" So too in {len(listed) - _MOST_LISTED} more regions."
+    if max(map(total, regions)) >= _DETERMINED:
+        message += (
+            " The treatment's effect cannot be told from the covariates' own. Leave out any "
+            "covariate that is part of the treatment, or that only decides it."
+        )
+        yield Finding(
+            "Overlap by covariate", True, message, "the covariates determine the treatment"
+        )
+        return
+    message += " The effect there is borrowed from the other rows."
+    remedy = " Leave those rows out, and report the effect for the rest."
+    yield Finding("Overlap by covariate", bool(serious), message + remedy * bool(serious))

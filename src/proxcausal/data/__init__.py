@@ -1,1 +1,0 @@
-"""From a table to encoded rows: roles, validation, and sums over blocks of rows."""

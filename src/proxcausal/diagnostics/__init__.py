@@ -1,1 +1,0 @@
-"""The checks on a study, as numbers. `verdict` puts them into words."""

@@ -1,0 +1,73 @@
+"""Keeping risks, rates and times where they can lie.
+
+An estimate f within a margin τ of a bound, or past it, is bent back. For a lower bound of 0,
+
+    g(f) = τ² / (2τ − f)        where f < τ
+
+τ is what one event adds to a mean, so a dose with no events gets half of one, as under Jeffreys's
+prior. Elsewhere g(f) = f. Standard errors stay those of f.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxcausal._types import Array
+from proxcausal.study.encoding import Schema
+
+_MOST_MARGIN = 0.25  # as a share of the outcome's mean distance from a bound
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """From 0 to ``high``, in the outcome's own units."""
+
+    high: float | None
+    margin: float  # τ
+    # φ, where one row's variance at the mean μ is φμ, or with an upper bound φμ(1 − μ / high).
+    dispersion: float
+
+    @staticmethod
+    def of(schema: Schema, rows: float) -> "Bounds | None":
+        """``rows`` is how many speak for a typical dose."""
+        if schema.measure.kind == "number":
+            return None
+        outcome, high = schema.outcome, schema.measure.range[1]
+        mean = float(np.clip(outcome.centre, 1e-9 * outcome.scale, high * (1 - 1e-9)))
+        dispersion = outcome.scale**2 / (mean * (1 - mean / high))
+        margin = min(dispersion / max(rows, 1.0), _MOST_MARGIN * min(mean, high - mean))
+        # The noise shrinks towards a bound only where rows pile up on it.
+        piled = outcome.low == 0
+        return Bounds(high if np.isfinite(high) else None, margin, dispersion * piled)
+
+    def __call__(self, means: Array) -> Array:
+        held = self._above_zero(means)
+        if self.high is None:
+            return held
+        near = means > self.high - self.margin
+        return np.where(near, self.high - self._above_zero(self.high - means), held)
+
+    def limits(self, means: Array, errors: Array, z: Array, rows: Array) -> tuple[Array, Array]:
+        """f ± zs for estimates f with standard errors s, but further on the side away from a bound.
+
+        With few events s is small when f is, and f + zs falls short. So that limit is Wilson's: the
+        μ with (f − μ)² = z² (s² + k (μ − f)), where k is the variance's slope for a mean of so many
+        ``rows``. The other is not drawn in, since a smoothed f may be all error. Cutting the limits
+        at the bounds loses nothing, as the truth is within them.
+        """
+        high = self.high or np.inf
+        f = np.clip(means, 0.0, high)
+        implied = self.dispersion * f * (1 - f / high) / np.maximum(errors**2, 1e-300)
+        k = self.dispersion * (1 - 2 * f / high) / np.maximum(np.maximum(rows, implied), 1.0)
+        shift = k * z**2 / 2
+        reach = np.hypot(z * errors, shift)
+        below, above = (np.maximum(reach + side * shift, z * errors) for side in (-1, 1))
+        return np.clip(f - below, 0.0, high), np.clip(f + above, 0.0, high)
+
+    def difference_limits(self, differences: Array, errors: Array, z: Array) -> tuple[Array, Array]:
+        most, margin = self.high or np.inf, z * errors
+        return np.maximum(differences - margin, -most), np.minimum(differences + margin, most)
+
+    def _above_zero(self, means: Array) -> Array:
+        tau = self.margin
+        return np.where(means < tau, tau**2 / (2 * tau - np.minimum(means, tau)), means)

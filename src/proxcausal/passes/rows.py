@@ -1,0 +1,64 @@
+"""A block of encoded rows: the unit of work of every pass."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, cast
+
+import numpy as np
+
+from proxcausal._types import Array, Indices, Keys, Mask, Points
+from proxcausal.passes.matrices import rows_of
+from proxcausal.passes.sharing import SharedPoints
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Standardised values, with each row's weight and its random keys."""
+
+    points: dict[str, Array]
+    y: Array
+    weight: Array  # averages 1 over the whole table
+    position: Indices  # in the user's table
+    key: Keys
+    cluster: Keys  # the cluster's key, or the row's own; splits and resampling go by this
+    group: Indices  # numbers the clusters, merged if there are many, for sums within them
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.points, SharedPoints):
+            object.__setattr__(self, "points", SharedPoints(self.points))
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, which: slice | Mask | Indices) -> "Rows":
+        points = {letter: rows_of(values, which) for letter, values in self.points.items()}
+        return Rows(points, *(getattr(self, name)[which] for name in _VECTORS))
+
+    def blocks(self, size: int) -> Iterator["Rows"]:
+        if 0 < len(self) <= size:
+            return iter([self])
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+    def seen_as(self, view: Callable[[Points], Points]) -> "Rows":
+        return replace(self, points=cast(dict[str, Array], view(self.points)))
+
+    def reweighted(self, factor: Array) -> "Rows":
+        return replace(self, weight=self.weight * factor)
+
+    def lowest_keys(self, count: int) -> "Rows":
+        """A random sample, in an order that does not depend on the table's."""
+        pool = np.arange(len(self))
+        if len(self) > count:
+            pool = np.flatnonzero(self.key <= np.partition(self.key, count)[count])
+        return self[pool[np.lexsort((self.position[pool], self.key[pool]))[:count]]]
+
+    @staticmethod
+    def join(parts: Sequence["Rows"]) -> "Rows":
+        points = {k: np.concatenate([part.points[k] for part in parts]) for k in parts[0].points}
+        vectors: list[Any] = [
+            np.concatenate([getattr(p, name) for p in parts]) for name in _VECTORS
+        ]
+        return Rows(points, *vectors)
+
+
+_VECTORS = [field.name for field in fields(Rows)][1:]

@@ -1,0 +1,157 @@
+"""Where the encoded rows come from: memory, or a table that is read again for each pass."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._progress import track
+from proxcausal._types import Array, Keys
+from proxcausal.passes.blocks import add_up, sum_blocks
+from proxcausal.passes.matrices import columns_of
+from proxcausal.passes.rows import Rows
+from proxcausal.reading.tables import DaskTable, FrameTable, Table
+from proxcausal.study.cells import CellReader
+from proxcausal.study.encoding import Schema
+from proxcausal.study.hashing import hash_content, mix
+from proxcausal.study.labels import ABSORBED, LabelNumbers
+from proxcausal.study.outcome import AT_RISK
+from proxcausal.study.profile import MAX_GROUPS
+
+Summand = Callable[[Rows], Any]
+Edit = Callable[[Rows], Rows]
+
+_BLOCKS_PER_TICK = 64  # of the progress bar
+_HASHED_AT_ONCE = 16_384
+
+
+@dataclass(frozen=True)
+class RowMaker:
+    """Encodes one part of a table. Small enough to send to every worker."""
+
+    reader: CellReader
+    schema: Schema
+    starts: tuple[int, ...]
+    mean_weight: float
+    clusters: Keys
+    seed: int
+    label_numbers: LabelNumbers
+    key_by_position: bool = False
+
+    def __call__(self, frame: pd.DataFrame, part: int) -> Rows:
+        cells = self.reader.read(frame)
+        place = {name: i for i, name in enumerate(self.reader.numeric)}
+        points = {
+            letter: role.encode(
+                columns_of(cells.numbers, [place[c.name] for c in role.numeric]), cells.labels
+            )
+            for letter, role in self.schema.encodings.items()
+        }
+        y = (cells.numbers[:, 0] - self.schema.outcome.centre) / self.schema.outcome.scale
+        position = cells.kept + self.starts[part]
+        if self.key_by_position:
+            key = mix(position.astype(np.uint64), self.seed)
+        else:
+            key = _keys([y[:, None], *points.values()], self.seed)
+        if self.schema.absorbed:
+            points[ABSORBED] = self.label_numbers(cells.labels)
+        if cells.at_risk.shape[1]:
+            points[AT_RISK] = cells.at_risk
+        if cells.cluster is None:
+            cluster, group = key, np.zeros(len(y), dtype=np.intp)
+        else:
+            cluster = mix(cells.cluster, self.seed)
+            if len(self.clusters) <= MAX_GROUPS:
+                group = np.searchsorted(self.clusters, cells.cluster)
+            else:
+                group = (cluster % np.uint64(MAX_GROUPS)).astype(np.intp)
+        return Rows(points, y, cells.weight / self.mean_weight, position, key, cluster, group)
+
+
+def _keys(values: list[Array], seed: int) -> Keys:
+    """In pieces that stay in the cache."""
+    pieces = (
+        slice(at, at + _HASHED_AT_ONCE) for at in range(0, max(len(values[0]), 1), _HASHED_AT_ONCE)
+    )
+    return np.concatenate([mix(hash_content([each[k] for each in values]), seed) for k in pieces])
+
+
+class Source(Protocol):
+    @property
+    def local(self) -> bool:
+        """Whether this process makes the passes itself."""
+
+    def edited(self, edit: Edit) -> "Source": ...
+
+    def total(self, summand: Summand, label: str, block: int) -> Any:
+        """One pass, in blocks of so many rows."""
+
+
+@dataclass(frozen=True)
+class Held:
+    """Rows in memory."""
+
+    rows: Rows
+    local = True
+
+    def edited(self, edit: Edit) -> "Held":
+        return Held(edit(self.rows))
+
+    def total(self, summand: Summand, label: str, block: int) -> Any:
+        parts = list(self.rows.blocks(_BLOCKS_PER_TICK * block))
+        sums = (sum_blocks(summand, part, block, threads=True) for part in parts)
+        return add_up(track(sums, label, len(parts)))
+
+
+@dataclass(frozen=True)
+class Streamed:
+    """A file's parts, or a Dask frame's."""
+
+    table: Table
+    maker: Callable[[pd.DataFrame, int], Rows]
+
+    @property
+    def local(self) -> bool:
+        return not isinstance(self.table, DaskTable)
+
+    def edited(self, edit: Edit) -> "Streamed":
+        return Streamed(self.table, partial(_then, self.maker, edit))
+
+    def total(self, summand: Summand, label: str, block: int) -> Any:
+        # Dask's workers already fill the cores.
+        sums = self.table.map(partial(_sum_part, summand, self.maker, block, self.local))
+        return add_up(track(sums, label, self.table.parts))
+
+
+def open_source(table: Table, maker: RowMaker, size: int) -> tuple[Source, Rows]:
+    """With so many of its rows, in random order."""
+    if isinstance(table, FrameTable):
+        rows = maker(table.head(), 0)
+        drawn = rows.lowest_keys(size)
+        return Held(drawn if len(drawn) == len(rows) else rows), drawn
+    samples = track(table.map(partial(_sample_part, maker, size)), "Sampling", table.parts)
+    return Streamed(table, maker), reduce(lambda a, b: Rows.join([a, b]).lowest_keys(size), samples)
+
+
+def _sample_part(maker: RowMaker, size: int, frame: pd.DataFrame, part: int) -> Rows:
+    return maker(frame, part).lowest_keys(size)
+
+
+def _then(
+    maker: Callable[[pd.DataFrame, int], Rows], edit: Edit, frame: pd.DataFrame, part: int
+) -> Rows:
+    return edit(maker(frame, part))
+
+
+def _sum_part(
+    summand: Summand,
+    maker: Callable[[pd.DataFrame, int], Rows],
+    block: int,
+    threads: bool,
+    frame: pd.DataFrame,
+    part: int,
+) -> Any:
+    return sum_blocks(summand, maker(frame, part), block, threads=threads)

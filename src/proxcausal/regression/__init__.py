@@ -1,1 +1,0 @@
-"""Regressions from sums over rows, and the ways to choose their penalties."""

@@ -1,0 +1,1 @@
+"""Populations, the score, and its covariance."""

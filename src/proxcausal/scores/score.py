@@ -1,0 +1,199 @@
+"""The score: each row's part in the error of the curve, at any dose and in any population.
+
+With a population's weights g, an outcome bridge h, and a weight α on each residual,
+
+    θ̂(a)   = Σᵢ wᵢgᵢ h(Wᵢ, Xᵢ, a)
+    scoreᵢ = gᵢ (h(Wᵢ, Xᵢ, a) − θ̂)  +  αᵢ (Yᵢ − h(Wᵢ, Xᵢ, Aᵢ))
+
+and every covariance is a sum of products of scores, by cluster. For a smoother, θ̂ there is the
+fit at the row's own values. α is the one that h's equations imply, with two more parts:
+
+- An arm's curve passes through its observed mean, which adds g to α.
+- Absorbed labels' intercepts are fitted to the residuals, which adds each label's mean of g.
+
+A fit must answer without its rows, so the score is summed in parts that no dose or population
+enters. Those are the instruments times the residual, and for each slice
+
+    δᵢ = G⁻¹eᵢ ⊗ (uᵢ − ûᵢ)
+
+where u holds the few directions in which h differs between rows: h(Wᵢ, Xᵢ, a) = b(a)ᵀuᵢ.
+`covariance.py` puts the parts together, and `companions.py` has the same score for other outcomes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from proxcausal._types import Array, Matrix, Points
+from proxcausal.features.design import Design
+from proxcausal.features.fixed_effects import FixedEffects
+from proxcausal.features.ridge import spectrum
+from proxcausal.features.sandwich import score_covariance, score_sums, square_root
+from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import by_row, cross_sum, dense, row_products, times
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.sharing import once
+from proxcausal.passes.shortcuts import Thinning
+from proxcausal.passes.steps import Steps
+from proxcausal.scores.bridge import EstimatedBridge
+from proxcausal.scores.concentration import Concentration, ShareSums, anchor_doses
+from proxcausal.scores.covariance import AveragingError, CurveCovariance, ParameterError, SliceError
+from proxcausal.scores.curve import SeparableCurve
+from proxcausal.scores.population import EVERYONE, Means, SliceMeans, Weights, average
+
+_FEW_TERMS = 100  # With fewer, the scores of all rows cost little.
+_DOSES_SEEN, _ROWS_SEEN, _NEGLIGIBLE = 64, 512, 1e-9
+_MOST_PARTS, _FEWEST_DIRECTIONS = 1024, 4  # of one slice's δ
+
+
+@dataclass(frozen=True)
+class Score:
+    bridge: EstimatedBridge
+    slices: dict[str, Weights]
+    anchored: tuple[str, ...]
+
+    @staticmethod
+    def of(
+        design: Design,
+        bridge: EstimatedBridge,
+        *,
+        zeta: float | None = None,
+        known: dict[str, Weights] | None = None,
+        subgroups: bool = True,
+    ) -> Steps["Score"]:
+        """``known`` saves a pass, if the adjusters were averaged beside the bridge's regression."""
+        known = {} if bridge.absorbs else known or {}  # Labels add adjusters.
+        smoothers = {} if known else design.smoothers(zeta)[0]
+        if subgroups and design.slices:
+            targets = _level_and_rise(design.data, bridge)
+            smoothers |= {name: each.smoother(targets) for name, each in design.slices.items()}
+        found = yield from average(design, smoothers, bridge.adjusters_at, bridge.absorbs)
+        slices = known | found
+        return Score(bridge, slices, tuple(k for k in slices if slices[k].smoother.is_arm))
+
+    @cached_property
+    def curve(self) -> SeparableCurve:
+        bridge, slices = self.bridge, self.slices
+        means = Means({k: SliceMeans(each.smoother, each.means) for k, each in slices.items()})
+        observed = {name: slices[name].outcome for name in self.anchored}
+        return SeparableCurve(bridge.terms, means, bridge.coefficients, observed, self.anchored)
+
+    def to_alpha(self, doses: Array) -> Array:
+        """What `EstimatedBridge.alpha` takes, for everyone's curve."""
+        return (self.curve.gradient(doses) @ self.bridge.bread).T
+
+    def rarity(self, rows: Rows) -> Array:
+        """Each row's leverage in each slice, which is large in a small population."""
+        pairs = ((each(rows), each.smoother.shared(rows.points)) for each in self.slices.values())
+        return np.column_stack([rows.weight * np.abs((g * e).sum(axis=1)) for g, e in pairs])
+
+    def __call__(self, design: Design) -> Steps[CurveCovariance]:
+        data, bridge, curve = design.data, self.bridge, self.curve
+        anchors, groups = anchor_doses(data), data.groups
+        parts = _Parts.of(design, self, anchors)
+        # A subgroup's α is not among the stakes, so with subgroups every row counts.
+        costly = bridge.bread.shape[1] >= _FEW_TERMS and set(self.slices) <= {"", "a"}
+        thinning = Thinning.of(data, parts.stakes) if costly else Thinning()
+        sums = yield from data.sums(partial(parts.sums, thinning, groups), "Standard errors")
+
+        errors = {}
+        for name, (of_delta, cross) in zip(self.slices, sums.slices, strict=True):
+            if cross is None:
+                cross = sums.scores.T @ of_delta * (groups / (groups - 1))
+            covariance = score_covariance(of_delta, groups)
+            errors[name] = SliceError(parts.counts[name], covariance, bridge.bread @ cross)
+        factor = square_root(score_covariance(sums.scores, groups)) @ bridge.bread.T
+        sampling = ParameterError(curve, factor), AveragingError(curve, parts.basis, errors)
+        rest = ParameterError(curve, bridge.bias_factor, is_bias=True), *bridge.others
+
+        # Rows of a cluster that err together weigh more against the prior than separate ones.
+        clustering = data.effective_rows / design.independent_rows
+        noise = max(sums.squared_residual / data.rows * clustering, 1e-300)
+        prior = CurveCovariance(rest)(anchors, EVERYONE)
+        concentration = Concentration.of(data, anchors, sums.shares, prior / noise)
+        return CurveCovariance((*sampling, *rest), concentration)
+
+
+def _level_and_rise(data: Dataset, bridge: EstimatedBridge) -> Array:
+    """Of h between two doses, at each row of the pilot: what a subgroup's smoother must follow."""
+    terms, anchors = bridge.terms, anchor_doses(data)
+    ends = terms.of_dose({"a": anchors[[len(anchors) // 4, -1 - len(anchors) // 4]]})
+    adjusters = bridge.adjusters_at(data.pilot)[:, terms.adjuster_index]
+    low, high = ends * bridge.coefficients @ adjusters.T
+    return np.column_stack([(low + high) / 2, high - low])
+
+
+class _Sums(NamedTuple):
+    scores: Array  # of the instruments times the residual
+    slices: tuple[tuple[Matrix, Array | None], ...]  # of δ; and without clusters, of both
+    shares: ShareSums
+    squared_residual: float
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """The score's parts at any rows."""
+
+    score: Score
+    fixed: FixedEffects
+    to_alpha: Array  # at the anchor doses
+    to_u: Array  # (adjusters, directions), those that vary most first
+    basis: Array  # from the terms' dose features to b
+    counts: dict[str, int]  # the directions that each slice has room for
+
+    @staticmethod
+    def of(design: Design, score: Score, anchors: Array) -> "_Parts":
+        data, curve, distinct = design.data, score.curve, design.data.distinct_doses
+        doses = np.vstack([anchors, distinct[:: -(-len(distinct) // _DOSES_SEEN)]])
+        span, sizes, _ = np.linalg.svd(curve.loadings(doses), full_matrices=False)
+        span, sizes = (each[..., sizes > 1e-7 * sizes[0]] for each in (span, sizes))
+        u = score.bridge.adjusters_at(data.pilot[:_ROWS_SEEN]) @ (span * sizes)
+        variances, order = (
+            each[..., ::-1] for each in spectrum(np.cov(u.T).reshape(len(sizes), -1))
+        )
+        basis = curve.coefficients[:, None] * (span / sizes @ order)[curve.terms.adjuster_index]
+        varying, counts = max(int(np.sum(variances > _NEGLIGIBLE * len(doses))), 1), {}
+        for name, weights in score.slices.items():
+            room = max(_MOST_PARTS // len(weights.means), _FEWEST_DIRECTIONS)
+            counts[name] = min(varying, room) if name else len(sizes)
+        to_alpha, to_u = score.to_alpha(anchors), span * sizes @ order
+        return _Parts(score, design.fixed_effects, to_alpha, to_u, basis, counts)
+
+    def stakes(self, rows: Rows) -> list[Array]:
+        """Every row alike; rare doses, more with a large residual; the anchors' variances."""
+        alpha, residual = self._alpha_and_residual(rows)
+        squares, rarity = np.square(rows.weight * residual)[:, None], self.score.rarity(rows)[:, 1:]
+        return [np.ones_like(squares), np.hstack([rarity, rarity * squares]), squares * alpha**2]
+
+    def sums(self, thinning: Thinning, groups: int, rows: Rows) -> _Sums:
+        bridge, (alpha, residual) = self.score.bridge, self._alpha_and_residual(rows)
+        shares, squares = ShareSums.of(alpha, rows, groups), float(rows.weight @ residual**2)
+        values = bridge.instruments_at(rows), bridge.adjusters_at(rows), residual
+        rows, (instruments, adjusters, residual) = thinning(rows, *values)
+        scores, u, slices = by_row(instruments, residual), times(adjusters, self.to_u), []
+        for name in self.score.slices:
+            delta = self._delta(name, rows, u[:, : self.counts[name]], residual)
+            cross = None if groups else cross_sum(scores, delta, rows.weight**2)
+            slices.append((score_sums(delta, rows, groups), cross))
+        return _Sums(score_sums(scores, rows, groups), tuple(slices), shares, squares)
+
+    def _alpha_and_residual(self, rows: Rows) -> tuple[Array, Array]:
+        def work(_: Points) -> tuple[Array, Array]:
+            residual = bridge.residual(rows) * bridge.residual_scale(self.fixed, rows)
+            return bridge.alpha(self.to_alpha, rows), residual
+
+        bridge = self.score.bridge
+        return once(rows.points, self, work)
+
+    def _delta(self, name: str, rows: Rows, u: Array, residual: Array) -> Matrix:
+        weights = self.score.slices[name]
+        g, means = weights(rows), weights.means @ self.to_u[:, : u.shape[1]]
+        if name in self.score.anchored:
+            u, means = np.column_stack([u, rows.y]), np.column_stack([means, weights.outcome])
+        delta = row_products(g, u - weights.smoother.shared(rows.points) @ means)
+        if weights.through_labels is None:
+            return delta
+        level = weights.through_labels(rows.points) * residual[:, None]
+        return np.dstack([dense(delta).reshape(*level.shape, -1), level]).reshape(len(rows), -1)

@@ -1,0 +1,1 @@
+"""From a table to a study: roles, validation and encoding."""

@@ -1,0 +1,140 @@
+"""Turning a table's cells into numbers and labels, and saying where that fails."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._errors import DataError, DataWarning, listing, warn
+from proxcausal._types import Array, Indices, Keys
+from proxcausal.reading.faults import Fault
+from proxcausal.reading.tables import Table
+from proxcausal.study.contents import as_number, check_contents, find_labelled, is_number
+from proxcausal.study.hashing import hash_labels
+from proxcausal.study.outcome import EventCoding, event_codings, has_words, read_at_risk
+from proxcausal.study.roles import Handling, Roles
+
+MISSING_LEVEL = "(missing)"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The complete rows of one part of a table."""
+
+    numbers: Array
+    labels: dict[str, "pd.Series[Any]"]
+    weight: Array  # times any exposure
+    at_risk: Array  # the time and the event, or the exposure, or no columns
+    cluster: Keys | None
+    kept: Indices
+    missing: dict[str, Fault]
+
+
+@dataclass(frozen=True)
+class CellReader:
+    """Reads every part of a table by the column kinds that its first part showed."""
+
+    roles: Roles
+    handling: Handling
+    numeric: tuple[str, ...]
+    labelled: tuple[str, ...]
+    events: dict[str, EventCoding]  # of the event column, or of an outcome of labels
+
+    @staticmethod
+    def infer(table: Table, roles: Roles, handling: Handling) -> "CellReader":
+        frame, declared = table.head(), handling.labels - set(roles.event)
+        if unused := declared - set(roles.variables[1:]):
+            raise DataError(
+                f"{listing(sorted(unused))} cannot be read as categories: only a treatment, "
+                "proxy or covariate column can. Check the name."
+            )
+        for name in (*declared, *roles.cluster, *roles.event):
+            check_contents(frame[name], as_labels=True)
+            _question_rounding(frame[name])
+        found = find_labelled(
+            table, frame, [name for name in roles.variables if name not in declared]
+        )
+        labelled = tuple(name for name in roles.variables[1:] if name in declared or name in found)
+        numeric = tuple(name for name in roles.variables if name not in labelled)
+        outcome = frame[roles.outcome[0]]
+        events = event_codings(
+            table, roles, handling.event_label, outcome.name in found and has_words(outcome)
+        )
+        return CellReader(roles, handling, numeric, labelled, events)
+
+    def read(self, frame: pd.DataFrame) -> Cells:
+        roles = self.roles
+        numeric = [*self.numeric, *roles.event, *roles.exposure, *roles.weights]
+        numbers = self._numbers(frame, numeric)
+        labels = {name: self._labels(frame[name]) for name in self.labelled}
+        finite = np.isfinite(numbers)
+        gaps = {numeric[i]: ~finite[:, i] for i in np.flatnonzero(~finite.all(axis=0))}
+        for name, column in ({name: frame[name] for name in self.roles.cluster} | labels).items():
+            if column.hasnans:
+                gaps[name] = column.isna().to_numpy()
+        weight = numbers[:, -1] if self.roles.weights else np.ones(len(frame))
+        if (weight < 0).any():
+            name = self.roles.weights[0]
+            where = Fault.at(frame[name], weight < 0)
+            raise DataError(f"Weights {name!r} are negative in {where}. Use zero or more.")
+        at_risk = read_at_risk(roles, frame, numbers, len(self.numeric), weight > 0)
+        kept = np.flatnonzero(np.logical_and.reduce([weight > 0, *(~gap for gap in gaps.values())]))
+        rows = slice(None) if len(kept) == len(frame) else kept
+        clusters = [hash_labels(frame[name].iloc[rows]) for name in self.roles.cluster]
+        numbers, weight = numbers[rows, : len(self.numeric)], weight[rows]
+        if roles.exposure:
+            # The mean of count / exposure, weighted by exposure, is the population's rate.
+            exposure = at_risk[rows, 0]
+            numbers = np.column_stack([numbers[:, 0] / exposure, numbers[:, 1:]])
+            weight = weight * exposure
+        return Cells(
+            numbers=numbers,
+            labels={name: column.iloc[rows] for name, column in labels.items()},
+            weight=weight,
+            at_risk=at_risk[rows],
+            cluster=clusters[0] if clusters else None,
+            kept=kept,
+            missing={name: Fault.at(frame[name], gap) for name, gap in gaps.items()},
+        )
+
+    def _numbers(self, frame: pd.DataFrame, names: list[str]) -> Array:
+        chosen = frame[names]
+        for place, (name, dtype) in enumerate(zip(names, chosen.dtypes, strict=True)):
+            if name in self.events:
+                chosen.isetitem(place, self.events[name](frame[name]))
+            elif not is_number(dtype) and dtype.kind != "b":
+                chosen.isetitem(place, _parse(frame[name], name in self.roles.variables[1:]))
+        # One memory layout gives one order of summation, and so the same bits every time.
+        return np.asfortranarray(chosen.to_numpy(np.float64, na_value=np.nan), dtype=np.float64)
+
+    def _labels(self, column: "pd.Series[Any]") -> "pd.Series[Any]":
+        if column.name in self.handling.missing_as_level:
+            return column.astype(object).where(column.notna(), MISSING_LEVEL)
+        return column
+
+
+def _question_rounding(column: "pd.Series[Any]") -> None:
+    if column.dtype.kind == "f" and column.abs().max() >= 2.0 ** (
+        24 if "32" in str(column.dtype) else 53
+    ):
+        warn(
+            f"Column {column.name!r} holds identifiers too long for floats, so some may have been "
+            "merged. Read it as text, or as whole numbers (Int64).",
+            DataWarning,
+        )
+
+
+def _parse(column: "pd.Series[Any]", may_be_labels: bool) -> Array:
+    cells = column.astype(object).where(column.notna(), None)
+    numbers = np.array([as_number(cell) for cell in cells], dtype=np.float64)
+    stray = np.isnan(numbers) & column.notna().to_numpy()
+    if stray.any():
+        check_contents(column)  # Dates and durations have their own remedies.
+        fault = Fault.at(column, stray)
+        other = ", or declare it with categorical= (--categorical)" * may_be_labels
+        raise DataError(
+            f"Column {column.name!r} should hold numbers, but has "
+            f"{listing(dict.fromkeys(fault.examples))} in {fault}. Correct those cells{other}."
+        )
+    return numbers

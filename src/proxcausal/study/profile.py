@@ -1,0 +1,134 @@
+"""The first pass over a table: what each column holds, in a form that parts can add up."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._errors import DataError
+from proxcausal._limits import MAX_ABSORBED_LEVELS, MAX_LEVELS
+from proxcausal._types import Array, Keys, Label
+from proxcausal.reading.faults import Fault
+from proxcausal.study.cells import CellReader
+from proxcausal.study.labels import plain_label
+
+# More clusters than this are merged at random into this many groups, which stay independent.
+MAX_GROUPS = 4096
+_CELLS_AT_ONCE = 2**17
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted summaries of the numeric columns."""
+
+    mass: float
+    mean: Array
+    squares: Array
+    low: Array
+    high: Array
+    sketch: Array  # Random projections of a constant and of the columns; copies share theirs.
+
+    @staticmethod
+    def of(numbers: Array, weight: Array, part: int) -> "Moments":
+        mass = float(weight.sum())
+        probes = np.random.default_rng(part).random((3, len(numbers))) - 0.5
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = weight @ numbers / (mass or 1.0)
+            # A piece at a time stays in the cache, and no copy of the table is made.
+            step = max(_CELLS_AT_ONCE // max(len(numbers), 1), 1)
+            pieces = (slice(start, start + step) for start in range(0, len(mean), step))
+            squares = np.concatenate([weight @ np.square(numbers[:, k] - mean[k]) for k in pieces])
+        low, high = numbers.min(axis=0, initial=np.inf), numbers.max(axis=0, initial=-np.inf)
+        sketch = np.column_stack([probes.sum(axis=1), probes @ numbers])
+        return Moments(mass, mean, squares, low, high, sketch)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        mass, gap = self.mass + other.mass, other.mean - self.mean
+        share = other.mass / (mass or 1.0)
+        return Moments(
+            mass=mass,
+            mean=self.mean + share * gap,
+            squares=self.squares + other.squares + self.mass * share * gap**2,
+            low=np.minimum(self.low, other.low),
+            high=np.maximum(self.high, other.high),
+            sketch=self.sketch + other.sketch,
+        )
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Counts and summaries of one or more parts of a table."""
+
+    part_lengths: tuple[int, ...]
+    rows: int
+    dropped: int
+    squared_weight: float
+    moments: Moments
+    levels: dict[str, Counter[Label]]  # the weight at each level
+    level_sketch: dict[str, float]
+    missing: dict[str, Fault]
+    clusters: Keys
+    covariates: frozenset[str]
+    events: int  # in the event column
+
+    @staticmethod
+    def of(reader: CellReader, frame: pd.DataFrame, part: int) -> "Profile":
+        cells = reader.read(frame)
+        levels, level_sketch = {}, {}
+        for name, column in cells.labels.items():
+            codes, labels = pd.factorize(column)
+            _check_levels(name, len(labels), name in reader.roles.covariates)
+            masses = np.bincount(codes, cells.weight)
+            levels[name] = Counter(
+                dict(zip(map(plain_label, labels), masses.tolist(), strict=True))
+            )
+            # Codes follow first appearance, so a relabelled copy has the same ones.
+            level_sketch[name] = float(np.random.default_rng(part).random(len(codes)) @ codes)
+        weightless = sum(int((frame[name] == 0).sum()) for name in reader.roles.weights)
+        clusters = np.empty(0, np.uint64) if cells.cluster is None else np.unique(cells.cluster)
+        return Profile(
+            part_lengths=(len(frame),),
+            rows=len(cells.kept),
+            dropped=len(frame) - len(cells.kept) - weightless,
+            squared_weight=float(cells.weight @ cells.weight),
+            moments=Moments.of(cells.numbers, cells.weight, part),
+            levels=levels,
+            level_sketch=level_sketch,
+            missing=cells.missing,
+            clusters=clusters[: MAX_GROUPS + 1],
+            covariates=frozenset(reader.roles.covariates),
+            events=int(cells.at_risk[:, 1:].sum()),
+        )
+
+    def __add__(self, other: "Profile") -> "Profile":
+        levels = {name: masses + other.levels[name] for name, masses in self.levels.items()}
+        for name, masses in levels.items():
+            _check_levels(name, len(masses), name in self.covariates)
+        missing = dict(self.missing)
+        for name, fault in other.missing.items():
+            missing[name] = missing[name] + fault if name in missing else fault
+        return Profile(
+            part_lengths=self.part_lengths + other.part_lengths,
+            rows=self.rows + other.rows,
+            dropped=self.dropped + other.dropped,
+            squared_weight=self.squared_weight + other.squared_weight,
+            moments=self.moments + other.moments,
+            levels=levels,
+            level_sketch={k: v + other.level_sketch[k] for k, v in self.level_sketch.items()},
+            missing=missing,
+            clusters=np.union1d(self.clusters, other.clusters)[: MAX_GROUPS + 1],
+            covariates=self.covariates,
+            events=self.events + other.events,
+        )
+
+
+def _check_levels(name: str, count: int, covariate: bool) -> None:
+    most = MAX_ABSORBED_LEVELS if covariate else MAX_LEVELS
+    if count > most:
+        raise DataError(
+            f"Column {name!r} has {count:,} or more different labels, and the limit for "
+            f"{'a covariate' if covariate else 'a treatment or a proxy'} is {most:,}. Is it an "
+            "identifier? Leave it out, or merge its labels into fewer. If it holds numbers, remove "
+            "their units or signs."
+        )

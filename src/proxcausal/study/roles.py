@@ -1,0 +1,100 @@
+"""Which column plays which part."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from proxcausal._errors import DataError, listing
+from proxcausal._limits import MAX_COLUMNS, MAX_MODIFIERS
+
+# The letter under which each role's encoded values travel.
+LETTERS = {"treatment": "a", "treatment_proxy": "z", "outcome_proxy": "w", "covariates": "x"}
+_ONE_COLUMN = ("outcome", "weights", "cluster", "exposure", "event")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Column names by role."""
+
+    treatment: tuple[str, ...] = ()
+    outcome: tuple[str, ...] = ()
+    treatment_proxy: tuple[str, ...] = ()
+    outcome_proxy: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    weights: tuple[str, ...] = ()
+    cluster: tuple[str, ...] = ()
+    modifiers: tuple[str, ...] = ()  # They are among the covariates too.
+    exposure: tuple[str, ...] = ()
+    event: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for role in ("treatment", "outcome"):
+            if not getattr(self, role):
+                raise DataError(f"No {role} was given. Name its column with {role}=.")
+        for role in _ONE_COLUMN:
+            if len(names := getattr(self, role)) > 1:
+                raise DataError(f"{role} takes one column, not {listing(names)}. Choose one.")
+        if len(self.variables) > MAX_COLUMNS:
+            raise DataError(
+                f"The roles hold {len(self.variables):,} columns, and the limit is "
+                f"{MAX_COLUMNS:,}. Use fewer columns."
+            )
+        if len(self.modifiers) > MAX_MODIFIERS:
+            raise DataError(
+                f"There are {len(self.modifiers)} modifiers, and the limit is {MAX_MODIFIERS}. "
+                "Keep those that you will report on, and leave the rest as covariates."
+            )
+        taken: dict[str, str] = {}
+        if self.exposure and self.event:
+            raise DataError(
+                "exposure is for a count, and event for a time to an event. Give one or the other."
+            )
+        if self.exposure == self.outcome:
+            raise DataError(f"Column {self.outcome[0]!r} is both the outcome and its exposure.")
+        for role in ("outcome", "event", *LETTERS):
+            for name in getattr(self, role):
+                if taken.setdefault(name, role) != role:
+                    raise DataError(
+                        f"Column {name!r} is given as both {taken[name]} and {role}. "
+                        "Give each column one role."
+                    )
+        for name in self.modifiers:
+            if taken.get(name, "covariates") != "covariates":
+                raise DataError(
+                    f"Column {name!r} is given as both {taken[name]} and a modifier. Only a "
+                    "covariate can be a modifier."
+                )
+        unlisted = tuple(name for name in self.modifiers if name not in taken)
+        object.__setattr__(self, "covariates", unlisted + self.covariates)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns of the model itself."""
+        proxies = self.treatment_proxy + self.outcome_proxy
+        return self.outcome + self.treatment + proxies + self.covariates
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that must be read."""
+        others = self.weights + self.cluster + self.exposure + self.event
+        return list(dict.fromkeys(self.variables + others))
+
+
+@dataclass(frozen=True)
+class Handling:
+    """What the user said about missing values, categories and events."""
+
+    drop_missing: bool = False
+    categorical: frozenset[str] = field(default_factory=frozenset)
+    missing_as_level: frozenset[str] = field(default_factory=frozenset)
+    event_label: Any = None
+
+    @property
+    def labels(self) -> frozenset[str]:
+        """The columns that are labels whatever they hold."""
+        return self.categorical | self.missing_as_level
+
+    def __str__(self) -> str:
+        lists = {"categorical": self.categorical, "missing_as_level": self.missing_as_level}
+        stated = [f"{option}={sorted(names)}" for option, names in lists.items() if names]
+        stated += [f"event_label={self.event_label!r}"] * (self.event_label is not None)
+        return ", ".join(["missing='drop'"] * self.drop_missing + stated)
