@@ -7,6 +7,7 @@ from scipy import special, stats
 from support import METHODS, binary_table, confounded, covariance_of, fit_table
 
 import proxcausal as pc
+from proxcausal._text import p_text
 
 AT = [-1.0, 0.0, 1.0]
 ARMS = confounded(600).assign(
@@ -189,3 +190,16 @@ def test_only_a_method_that_bends_lines_allows_for_that_bias_in_its_test(method)
     allowing = (bend @ fit.predict()) ** 2 / (bend @ fit.covariance() @ bend)
     ratio = fit.tests()["statistic"][1] / allowing
     assert ratio == pytest.approx(1) if method == "backdoor" else ratio > 1.05
+
+
+@pytest.mark.parametrize("population", [{}, {"given": 1}, {"where": {"sex": "F"}}])
+def test_an_arm_with_no_events_has_one_p_value(population):
+    row = np.arange(400)
+    table = confounded(400, binary=True).assign(sex=np.where(row % 3, "F", "M"))
+    table["y"] = (table["a"] == 1) & (row % 29 == 1)
+    fit = fit_table(table, pc.Auto(rank=20), modifiers="sex")
+    p_value = fit.effect(1, 0, **population).p_value
+    assert 0.001 < p_value < 0.5
+    assert fit.effects(**population)["p_value"].item() == p_value
+    assert fit.tests(**population)["p_value"][0] == pytest.approx(p_value, rel=1e-6)
+    assert f"; {p_text(p_value)})" in " ".join(fit.summary(**population).split())

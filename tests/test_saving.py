@@ -5,6 +5,7 @@ import pickle
 import re
 import shutil
 import tracemalloc
+import warnings
 import zipfile
 from contextlib import nullcontext
 from itertools import product
@@ -14,10 +15,11 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from saved_cases import cases, combined_cases, figures_of, later_cases
+from saved_cases import cases, combined_cases, figures_of, fit_case, later_cases
 from support import METHODS, binary_table, fit_table
 
 import proxcausal as pc
+from proxcausal._fit import model_of
 from proxcausal._limits import require_memory
 from proxcausal.storage import format3
 from proxcausal.storage.codecs import Record
@@ -142,6 +144,7 @@ DAMAGE_BY_VERSION = {
         "wrong shape": (wrong_shape, "damaged"),
     },
 }
+DAMAGE_BY_VERSION[2] = DAMAGE_BY_VERSION[3]
 
 
 @pytest.mark.parametrize(
@@ -149,8 +152,8 @@ DAMAGE_BY_VERSION = {
 )
 def test_a_bad_file_gets_a_clear_error(version, kind, fit, tmp_path):
     spoil, message = DAMAGE_BY_VERSION[version][kind]
-    if version == 1:
-        shutil.copy(KEPT / "v1" / "auto.pcz", tmp_path / "fit.pcz")
+    if earlier := {1: "v1/auto.pcz", 2: "v2/auto-corrected.pcz"}.get(version):
+        shutil.copy(KEPT / earlier, tmp_path / "fit.pcz")
     else:
         fit.save(tmp_path / "fit.pcz")
     spoil(tmp_path / "fit.pcz")
@@ -232,3 +235,40 @@ def test_a_limit_on_the_process_counts_as_much_as_the_machines(monkeypatch):
     monkeypatch.setattr(psutil.Process, "rlimit", lambda self, kind: (used + 10**8, -1))
     with pytest.raises(pc.DataError, match=r"needs about 0.5 GB of memory, and 0.1 GB is free"):
         require_memory(5e8, "It", "")
+
+
+@pytest.mark.parametrize(
+    ("case", "ask", "fault"),
+    [
+        ("auto-no-events", lambda fit: fit.effect(1, 0, given=1), "given a dose were pulled"),
+        ("auto-no-events", lambda fit: fit.tests(), "an arm of no events"),
+        ("auto-graded-subgroups", lambda fit: fit.tests(), "few clusters"),
+        ("auto-no-events", lambda fit: fit.sensitivity(1, 0, where={"sex": "F"}), "slope"),
+        ("linear-absorbed-survival", lambda fit: fit.effects(by="sex"), "absorbed labels"),
+        ("linear-absorbed-survival", lambda fit: (fit.curve(), fit.sensitivity(1, 0)), None),
+        ("hazards-subgroups", lambda fit: fit.effects(by="sex", given=1), None),
+    ],
+)
+def test_an_earlier_fit_warns_where_its_numbers_are_known_to_be_wrong(case, ask, fault, tmp_path):
+    earlier = pc.load(KEPT / "v2-populations" / f"{case}.pcz")
+    earlier.save(tmp_path / "again.pcz")
+    for fit in (earlier, pc.load(tmp_path / "again.pcz"), fit_case(case)):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            ask(fit)
+        said = " ".join(
+            str(each.message) for each in caught if "earlier release" in str(each.message)
+        )
+        if fault and model_of(fit).outdated:
+            assert fault in said
+            assert "Fit it again" in said
+        else:
+            assert not said
+    assert model_of(earlier).outdated
+    assert not model_of(fit).outdated
+
+
+def test_a_modifier_of_an_earlier_fit_may_have_any_name(tmp_path):
+    shutil.copy(KEPT / "v2-populations" / "auto-no-events.pcz", tmp_path / "fit.pcz")
+    replaced(b'"sex"', b'"basis"')(tmp_path / "fit.pcz")
+    assert len(pc.load(tmp_path / "fit.pcz").effects(by="basis")) == 2

@@ -158,3 +158,41 @@ def test_an_arrow_cannot_be_more_than_the_proxies_whole_link():
     arrow = arrows_of(fit_table(TABLE.eval("y = 9 * a - 2 * u"), "linear"))[2]
     assert np.isfinite(arrows_of(fit)[2].erasing)
     assert np.isinf(arrow.erasing)
+
+
+@pytest.mark.parametrize("covariates", [["x"], ["x", "site"]])
+@pytest.mark.parametrize(
+    "population", [{"given": 1}, {"where": {"sex": "F"}}, {"given": 0, "where": {"sex": "M"}}]
+)
+def test_within_a_population_it_is_that_populations_refit(population, covariates):
+    table = TABLE.assign(a=1.0 * (TABLE["a"] > 0), sex=np.where(TABLE["z2"] > 0.5, "F", "M"))
+    table["y"] += 3 * table["a"] * table["x"]
+    options = {"covariates": covariates, "modifiers": "sex", "weights": "weight"}
+    fit = fit_table(table, "linear", **options)
+    for (source, target), size in zip(ARROWS, (0.07, -0.03, 0.002), strict=True):
+        undone = table.assign(**{target: table[target] - size * table[source]})
+        expected = fit_table(undone, "linear", **options).effect(1, 0, **population)
+        found = fit.sensitivity(1, 0, arrow=(source, target), sizes=size, **population).iloc[0]
+        assert found["estimate"] == pytest.approx(expected.estimate, rel=1e-7)
+        assert found["std_error"] == pytest.approx(expected.std_error, rel=1e-6)
+
+
+def test_each_subgroup_has_its_own_slope_in_the_outcome_proxy():
+    """Only the women's outcomes are confounded, so only their effect feels an arrow into W."""
+    table = confounded(2500).assign(sex=np.where(np.arange(2500) % 2, "M", "F"))
+    table["y"] -= 2 * table["u"] * (table["sex"] == "M")
+    clean, spoilt = (
+        fit_table(each, "outcome-bridge", modifiers="sex", covariates="x")
+        for each in (table, table.eval("w = w + 0.4 * a"))
+    )
+    for where in ({"sex": "F"}, {"sex": "M"}):
+        expected = clean.effect(1, 0, where=where)
+        found = spoilt.sensitivity(1, 0, arrow=("a", "w"), sizes=0.4, where=where)["estimate"]
+        assert found.item() == pytest.approx(expected.estimate, abs=0.5 * expected.std_error)
+
+
+def test_errors_taken_from_the_pilot_are_scaled_to_the_table():
+    table = confounded(16_000, binary=True)
+    fit = fit_table(table, pc.Auto(rank=20))
+    variance = model_of(fit).sensitivity().covariances[""][0, 0, 0, 0] * table["y"].var(ddof=0)
+    assert variance == pytest.approx(fit.effect(1, 0).std_error ** 2, rel=0.1)

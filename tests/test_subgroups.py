@@ -220,3 +220,105 @@ def test_a_target_of_next_to_nothing_can_be_smoothed(size):
     x = design.data.pilot.points["x"]
     features = design.slices["0"].smoother(size * x)(design.data.pilot.points)
     assert features @ np.linalg.lstsq(features, x)[0] == pytest.approx(x, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["linear", "outcome-bridge"])
+@pytest.mark.parametrize("graded", [False, True])
+def test_idle_covariates_do_not_pull_the_treated_towards_everyone(method, graded):
+    random = np.random.default_rng(5)
+    idle = {f"x{k}": random.normal(size=1500) for k in range(20)}
+    table = confounded(1500).assign(**idle).eval("a = a + x")
+    table["a"] = table["a"] if graded else 1.0 * (table["a"] > 2)
+    table["y"] = table.eval("a * (1 + 2 * x) + u") + 0.3 * random.normal(size=1500)
+    fit, given = fit_table(table, method, covariates=list(idle), modifiers="x"), 1 + graded
+    x = np.polyval(np.polyfit(table["a"], table["x"], 1), given)
+    assert fit.effect(1, 0, given=given).estimate == pytest.approx(1 + 2 * x, abs=0.12)
+
+
+def test_linear_says_that_it_has_one_slope():
+    fit = fit_table(TABLE, "linear")
+    for ask in (lambda: fit.effect(1, 0, given=1), lambda: fit.effects(given=1)):
+        with pytest.warns(pc.DataWarning, match="one slope for all units"):
+            ask()
+    assert "one slope" in fit.effects(given=1).attrs["caption"]
+    assert "one slope" in " ".join(fit.summary(given=1).split())
+    assert "one slope" not in " ".join(fit.summary().split())
+
+
+def test_a_dose_between_two_arms_lies_between_their_populations():
+    fit = fit_table(TABLE, "linear", modifiers="x")
+    low, middle, high = (fit.effect(1, 0, given=given).estimate for given in (0, 0.25, 1))
+    assert middle == pytest.approx(0.75 * low + 0.25 * high)
+
+
+@pytest.mark.parametrize("rare", ["label", "number"])
+def test_a_subgroup_that_the_pilot_missed_has_its_own_mean(rare):
+    table = confounded(30_000, binary=True)
+    for seed in range(20):  # The pilot depends on the rows' values.
+        inside = np.arange(30_000) // 8 == seed
+        table["kind"] = np.where(inside, "rare", "usual") if rare == "label" else 1.0 * inside
+        if not inside[design_of(table, modifiers="kind").data.pilot.position].any():
+            break
+    else:
+        pytest.fail("every pilot held some of the subgroup")
+    fit, value = fit_table(table, "linear", modifiers="kind"), table["kind"][inside].iloc[0]
+    treated = table["y"][inside & (table["a"] == 1)]
+    assert fit.predict(1, given=1, where={"kind": value}).item() == pytest.approx(treated.mean())
+    assert value in fit.effects(by="kind")["kind"].tolist()
+    assert np.isfinite(fit.sensitivity(1, 0, where={"kind": value})["std_error"]).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "family"}, {"covariates": "site"}])
+def test_hundreds_of_subgroups_each_get_their_own_answer(options, tmp_path):
+    row = np.arange(4000)
+    table = confounded(4000, binary=True).assign(g=row % 20, h=row // 20 % 20, family=row // 7)
+    table = table.assign(site=(row % 131).astype(str)).query("g > 0 or h > 0")
+    roles = {"modifiers": ["g", "h"], "categorical": ["g", "h"]} | options
+    fit = fit_table(table.assign(site="s" + table["site"]), "linear", **roles)
+    fit.save(tmp_path / "fit.pcz")
+    with pytest.warns(pc.DataWarning, match="Left out 1 of 400"):
+        assert len(pc.load(tmp_path / "fit.pcz").effects(by=["g", "h"])) == 399
+    asked, y = {"given": 1, "where": {"g": 19, "h": 18}}, table.query("g == 19 & h == 18 & a")["y"]
+    found = pc.load(tmp_path / "fit.pcz").curve(1, **asked).iloc[0]
+    assert (found["estimate"], found["std_error"]) == pytest.approx((y.mean(), y.sem(ddof=0)), 1e-3)
+
+
+def test_too_many_subgroups_are_refused_by_name(monkeypatch):
+    monkeypatch.setattr("proxcausal.features.subgroups.MAX_SMOOTHED_SUBGROUPS", 1)
+    fit = fit_table(TABLE, "linear", modifiers=["sex", "x"])
+    assert len(fit.effects(by="sex")) == 2
+    with pytest.raises(pc.DataError, match="'sex', 'x' make too many subgroups"):
+        fit.effect(1, 0, where={"sex": "F", "x": 0})
+
+
+def schools(regions, each):
+    """Every school has the same doses, so that all of them count in full."""
+    school = np.arange(regions * each).repeat(40)
+    table = confounded(len(school)).assign(school=school, region=(school % regions).astype(str))
+    table["a"] = 1.0 * (np.arange(len(school)) % 2)
+    table["y"] = table["u"] / 4 + table["a"] * np.random.default_rng(1).normal(size=999)[school]
+    options = {"modifiers": "region", "cluster": "school", "categorical": "region"}
+    return fit_table(table, "linear", **options), table
+
+
+def test_two_subgroups_of_few_clusters_are_compared_as_by_welch():
+    fit, table = schools(2, 5)
+    effects = table.groupby(["region", "school", "a"])["y"].mean().unstack().diff(axis=1)[1.0]
+    expected = stats.ttest_ind(effects["0"], effects["1"], equal_var=False).pvalue
+    assert fit.tests()["p_value"].iloc[-1] == pytest.approx(expected, rel=0.1)
+
+
+def test_subgroups_with_too_few_clusters_are_not_compared():
+    tests = schools(10, 3)[0].tests()
+    assert tests["hypothesis"].tolist() == ["no effect"]
+    assert "subgroups of 'region' have too few clusters" in tests.attrs["caption"]
+
+
+def test_the_test_of_several_subgroups_counts_each_ones_units():
+    """A region's share of the three contrasts' variance is 1 less its share of the precision."""
+    fit, _ = schools(4, 8)
+    _, wald, p_value = fit.tests().iloc[-1]
+    precision = fit.effects(by="region")["std_error"].to_numpy() ** -2
+    eta = 3 * 4 * 7 / (2 * np.square(1 - precision / precision.sum()).sum())
+    ratio = wald * (7 / 8) / (31 / 32) * (eta - 2) / (3 * eta)
+    assert p_value == pytest.approx(stats.f(3, eta - 2).sf(ratio), rel=0.03)

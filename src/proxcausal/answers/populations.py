@@ -101,7 +101,7 @@ def narrowed(model: Model, population: Population, values: dict[str, Array]) -> 
         )
     raise DataError(
         f"The labels of {listing(names[place] for place in places)} make too many subgroups"
-        f"{' within the arms' * (population.given is not None)}. The limit is {MAX_SUBGROUPS:,}, "
+        f"{' given a dose' * (population.given is not None)}. The limit is {MAX_SUBGROUPS:,}, "
         f"or {MAX_SMOOTHED_SUBGROUPS} beside a number or an absorbed covariate. Fix fewer of them."
     )
 

@@ -15,6 +15,7 @@ from proxcausal.benchmark import (
     honesty,
     outcomes,
     peers,
+    populations,
     reading,
     subgroups,
     verdicts,
@@ -97,6 +98,18 @@ EXPERIMENTS = {
         subgroups.subgroup_tasks,
         subgroups.subgroup_table,
         ("mse", "covers"),
+    ),
+    "populations": _bars(
+        "the effect on the treated, and in a subgroup",
+        populations.population_tasks,
+        populations.population_table,
+        ("bias", "covers"),
+    ),
+    "regions": _bars(
+        "comparing subgroups that have few clusters",
+        populations.region_tasks,
+        subgroups.subgroup_table,
+        ("tested", "rejects"),
     ),
     "tests": _bars(
         "how often each test rejects",

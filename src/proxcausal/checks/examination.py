@@ -165,10 +165,10 @@ class Examination:
         return _Survey(simpler, regions, links, balance, traces)
 
     def _trace(self, score: Score) -> Steps[_Traces]:
-        design, directions = self.design, self._directions
+        data, directions = self.design.data, self._directions
         rows, sources = yield from together(
-            trace_rows(design.data, score, self._doses),
-            refit_to_sources(design, score, directions.columns) if directions else done(None),
+            trace_rows(data, score, self._doses),
+            refit_to_sources(data, score, directions.columns) if directions else done(None),
         )
         return _Traces(rows, sources)
 

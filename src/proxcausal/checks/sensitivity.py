@@ -24,6 +24,7 @@ from proxcausal._types import Array
 from proxcausal.checks.arrows import End, Rival, arrow_ends, find_rivals, with_spreads
 from proxcausal.checks.refits import CHANGE
 from proxcausal.features.design import Design
+from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import cross_sum, gram_sum, row_dots
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.shortcuts import Thinning
@@ -113,10 +114,10 @@ class Refitted(NamedTuple):
     companions: Companions
 
 
-def refit_to_sources(design: Design, score: Score, strengths: dict[str, float]) -> Steps[Refitted]:
+def refit_to_sources(data: Dataset, score: Score, strengths: dict[str, float]) -> Steps[Refitted]:
     """``strengths`` rank the proxies' columns."""
-    sources, targets = arrow_ends(design.data.schema, strengths)
-    found = yield from Companions.of(design, score, partial(_outcomes, sources), "Sensitivity")
+    sources, targets = arrow_ends(data.schema, strengths)
+    found = yield from Companions.of(data, score, partial(_outcomes, sources), "Sensitivity")
     return Refitted(sources, targets, found)
 
 
@@ -130,7 +131,7 @@ def measure_sensitivity(design: Design, refitted: Refitted, doses: Array) -> Sen
         parent = gradients[name.removesuffix("a").rstrip(",")]
         return parent.repeat(len(score.slices[name].means) // len(parent), axis=0)
 
-    terms = companions.terms(design, doses, CHANGE[None], of_slopes)
+    terms = companions.terms(doses, CHANGE[None], of_slopes)
     tables, effects = data.run(tabulate(rough, score.slices, terms, 1, Thinning())), {}
     for name, table in tables.items():
         gradient, effects[name] = (CHANGE @ each for each in curve.by_feature(doses, name))

@@ -12,6 +12,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from proxcausal._types import Array, Matrix, Points
 from proxcausal.features.design import Design
@@ -72,9 +73,16 @@ def measure_subgroups(
         # The design effect already holds the loss from unequal weights.
         clustering = design_effect * data.effective_rows / data.rows
         per_row = inverse @ totals.rows @ inverse * clustering
-        per_unit = inverse @ score_covariance(totals.units, data.groups) @ inverse * units
+        per_unit = inverse @ _unit_covariance(totals.units, data.groups) @ inverse * units
         found[name] = SubgroupOverlap(smoother, near, ratio, per_row, per_unit)
     return found
+
+
+def _unit_covariance(sums: Matrix, groups: int) -> Matrix:
+    if isinstance(sums, np.ndarray) or not groups:
+        return score_covariance(sums, groups)
+    # Each of many cells is asked about alone, and clusters may link them all.
+    return sparse.diags_array((sums * sums).sum(axis=0) * groups / (groups - 1), format="csr")
 
 
 def _sums(

@@ -84,23 +84,7 @@ def estimate(
     from proxcausal.cli.output import Output
     from proxcausal.reading.files import FileOptions
 
-    output = Output(
-        at,
-        given,
-        where,
-        by,
-        reference,
-        scale,
-        level,
-        arrow,
-        sizes,
-        times,
-        show,
-        style,
-        out,
-        report,
-        save,
-    )
+    output = Output.of(locals())
     output.check(source=Path(file))
     output.check_roles(items(modifiers), event)
     lists = tuple(items(codes)), tuple(items(missing_labels))
@@ -151,9 +135,7 @@ def predict(
     from proxcausal._fit import load
     from proxcausal.cli.output import Output
 
-    output = Output(
-        at, given, where, by, reference, scale, level, arrow, sizes, times, show, style, out, report
-    )
+    output = Output.of(locals())
     output.check(source=file)
     output.write(load(file))
 

@@ -1,7 +1,7 @@
 """Writing what was asked of a fit."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,12 @@ class Output:
     out: Path | None
     report: Path | None
     save: Path | None = None
+
+    @staticmethod
+    def of(flags: dict[str, Any]) -> "Output":
+        return Output(
+            **{each.name: flags[each.name] for each in fields(Output) if each.name in flags}
+        )
 
     def check(self, source: Path) -> None:
         """Catch what would fail or destroy something, before a long fit and not after."""

@@ -110,9 +110,12 @@ class FixedEffects:
         mass, first, second = sums.clusters.total()[1].T
         return FixedEffects(gram, (second / mass - (first / mass) ** 2 > 1e-14) / mass)
 
+    @property
+    def labels(self) -> int:
+        return int(self.gram.shape[0])
+
     def regression(self, data: Dataset, problem: Problem, label: str) -> Steps[Regression]:
-        labels = self.gram.shape[0]
-        if not labels:
+        if not (labels := self.labels):
             return (yield from Regression.plain(data, problem, label))
         width, targets = (each.shape[1] for each in problem(data.pilot[:1]))
         require_memory(
@@ -138,7 +141,7 @@ class FixedEffects:
     def effects(self, data: Dataset, columns: Callable[[Rows], Array]) -> Steps[LabelEffects]:
         """Γ for some columns. With no labels, that takes no pass."""
         problem = partial(_against_constant, columns)
-        if not self.gram.shape[0]:
+        if not self.labels:
             return LabelEffects(np.empty((0, columns(data.pilot[:1]).shape[1])))
         return (yield from self.regression(data, problem, "Labels")).on_targets
 

@@ -52,7 +52,8 @@ class _Regression(LowRankMethod):
         )
         # Each term is the kernel against a landmark, which is the features times that landmark's.
         on_terms = regression.on_features.then(features(features.landmarks).T)
-        return bridge.with_labels(on_terms, regression.on_targets, features.rank), lambda1
+        labels = design.fixed_effects, on_terms, regression.on_targets
+        return bridge.with_labels(*labels, features.rank), lambda1
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -168,7 +168,7 @@ def average_early(
 ) -> Steps[dict[str, Weights]]:
     """Beside a bridge's regression, for everyone and by dose. Absorbed labels must wait for it."""
     smoothers = {} if design.data.schema.absorbed else design.smoothers(zeta)[0]
-    return average(design, smoothers, adjusters)
+    return average(design.data, smoothers, adjusters)
 
 
 def _spelt(setting: object) -> str:

@@ -16,20 +16,40 @@ import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._limits import MAX_TREATMENT_LEVELS
-from proxcausal._types import Array
+from proxcausal._types import Array, Indices
 from proxcausal.features.design import Design
 from proxcausal.methods.base import Method, Solution
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 from proxcausal.scores.bootstrap import Bootstrap
-from proxcausal.scores.tabulated import LevelTable
+from proxcausal.scores.population import EVERYONE, Population
 from proxcausal.study.hashing import row_bytes
 
 _MOST_CELLS = 1_000_000
 _AXES = "xazw"
 _NAMES = {"x": "covariates", "a": "treatment", "z": "treatment proxy", "w": "outcome proxy"}
 _NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class LevelTable:
+    """The curve at each level: overall in the first row, then given each level."""
+
+    levels: Array  # (levels, columns)
+    values: Array  # (1 + levels, levels)
+
+    def __call__(self, doses: Array, population: Population = EVERYONE) -> Array:
+        row = 0 if population.given is None else 1 + self._find(population.given)[0]
+        values: Array = self.values[row, self._find(doses)]
+        return values
+
+    def _find(self, doses: Array) -> Indices:
+        gaps = np.abs(doses[:, None] - self.levels).max(axis=2)
+        if (gaps.min(axis=1) > 1e-6).any():
+            raise DataError("discrete has a curve only at the treatment values in the data.")
+        nearest: Indices = np.argmin(gaps, axis=1).astype(np.intp)
+        return nearest
 
 
 @dataclass(frozen=True, kw_only=True)

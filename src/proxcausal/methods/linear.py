@@ -82,9 +82,9 @@ class LinearProximal(Method):
             instruments=partial(_projected, regression, projected[:-1]),
             bread=bread / data.rows,
             bias_factor=np.empty((0, len(bread))),
-        ).with_labels(
-            regression.on_features.then(regressors[:-1]), regression.on_targets, len(others)
         )
+        labels = regression.on_features.then(regressors[:-1]), regression.on_targets
+        bridge = bridge.with_labels(design.fixed_effects, *labels, len(others))
         known = {k: replace(each, means=each.means @ to_adjusters) for k, each in known.items()}
         return (yield from averaged(design, bridge, {}, None, known))
 

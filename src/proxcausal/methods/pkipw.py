@@ -23,7 +23,7 @@ from proxcausal.passes.matrices import row_dots
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 from proxcausal.scores.bootstrap import Bootstrap
-from proxcausal.scores.tabulated import KnotCurve, Window
+from proxcausal.scores.population import EVERYONE, Population
 
 _KNOTS = 256
 _RATIO_LIMIT = 10.0  # on p(a) / p(a | w, x), whose estimate is noisy where doses are rare
@@ -74,6 +74,37 @@ class PKIPW(KernelMethod):
         weigh = partial(_weigh, density, problem, _window(data, half_width, _KNOTS), ridges)
         penalties = {"lambda1": lambda1, "lambda2": lambda2}
         return Solution(weigh(data, 1.0), Bootstrap(weigh, conditional=False), penalties)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Epanechnikov weights around each knot. Labels are knots that no window joins."""
+
+    knots: Array  # (knots, columns)
+    bandwidth: float
+
+    def __call__(self, doses: Array) -> Array:
+        """max(1 − (distance / bandwidth)², 0), of shape (doses, knots)."""
+        squared = np.square(doses[:, None] - self.knots).sum(axis=2) / self.bandwidth**2
+        weights: Array = np.maximum(1 - squared, 0.0)
+        return weights
+
+    def read(self, values: Array, doses: Array) -> Array:
+        """Values held at the knots, at any doses."""
+        if self.knots.shape[1] > 1:
+            return self(doses) @ values
+        return np.interp(doses[:, 0], self.knots[:, 0], values)
+
+
+@dataclass(frozen=True)
+class KnotCurve:
+    """Everyone's curve at a window's knots, and straight lines between them."""
+
+    window: Window
+    values: Array
+
+    def __call__(self, doses: Array, population: Population = EVERYONE) -> Array:
+        return self.window.read(self.values, doses)
 
 
 class _DensitySums(NamedTuple):

@@ -1,9 +1,9 @@
 """Where the encoded rows come from: memory, or a table that is read again for each pass."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -79,23 +79,12 @@ def _keys(values: list[Array], seed: int) -> Keys:
     return np.concatenate([mix(hash_content([each[k] for each in values]), seed) for k in pieces])
 
 
-class Source(Protocol):
-    @property
-    def local(self) -> bool:
-        """Whether this process makes the passes itself."""
-
-    def edited(self, edit: Edit) -> "Source": ...
-
-    def total(self, summand: Summand, label: str, block: int) -> Any:
-        """One pass, in blocks of so many rows."""
-
-
 @dataclass(frozen=True)
 class Held:
     """Rows in memory."""
 
     rows: Rows
-    local = True
+    local = True  # whether this process makes the passes itself
 
     def edited(self, edit: Edit) -> "Held":
         return Held(edit(self.rows))
@@ -111,19 +100,27 @@ class Streamed:
     """A file's parts, or a Dask frame's."""
 
     table: Table
-    maker: Callable[[pd.DataFrame, int], Rows]
+    maker: RowMaker
+    edits: tuple[Edit, ...] = ()
 
     @property
     def local(self) -> bool:
         return not isinstance(self.table, DaskTable)
 
     def edited(self, edit: Edit) -> "Streamed":
-        return Streamed(self.table, partial(_then, self.maker, edit))
+        return replace(self, edits=(*self.edits, edit))
 
     def total(self, summand: Summand, label: str, block: int) -> Any:
-        # Dask's workers already fill the cores.
-        sums = self.table.map(partial(_sum_part, summand, self.maker, block, self.local))
-        return add_up(track(sums, label, self.table.parts))
+        maker, edits, local = self.maker, self.edits, self.local  # Workers do not need the table.
+
+        def of_part(frame: pd.DataFrame, part: int) -> Any:
+            rows = reduce(lambda rows, edit: edit(rows), edits, maker(frame, part))
+            return sum_blocks(summand, rows, block, threads=local)  # Dask fills its own cores.
+
+        return add_up(track(self.table.map(of_part), label, self.table.parts))
+
+
+Source = Held | Streamed
 
 
 def open_source(table: Table, maker: RowMaker, size: int) -> tuple[Source, Rows]:
@@ -138,20 +135,3 @@ def open_source(table: Table, maker: RowMaker, size: int) -> tuple[Source, Rows]
 
 def _sample_part(maker: RowMaker, size: int, frame: pd.DataFrame, part: int) -> Rows:
     return maker(frame, part).lowest_keys(size)
-
-
-def _then(
-    maker: Callable[[pd.DataFrame, int], Rows], edit: Edit, frame: pd.DataFrame, part: int
-) -> Rows:
-    return edit(maker(frame, part))
-
-
-def _sum_part(
-    summand: Summand,
-    maker: Callable[[pd.DataFrame, int], Rows],
-    block: int,
-    threads: bool,
-    frame: pd.DataFrame,
-    part: int,
-) -> Any:
-    return sum_blocks(summand, maker(frame, part), block, threads=threads)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from proxcausal._types import Array, Points
-from proxcausal.features.fixed_effects import FixedEffects, LabelEffects
+from proxcausal.features.fixed_effects import NO_FIXED_EFFECTS, FixedEffects, LabelEffects
 from proxcausal.features.nystrom import Features
 from proxcausal.passes.matrices import row_dots, times
 from proxcausal.passes.precision import unchanged
@@ -38,7 +38,7 @@ class EstimatedBridge:
     bias_factor: Array  # R, (k, terms): RᵀR is the covariance of what the penalty shrinks away
     others: tuple[ErrorSource, ...] = ()
     overfit: float = 0.0  # the share of the residuals' variance that fitting took, as in HC1
-    absorbs: bool = False  # whether it has an intercept for each of many labels
+    fixed: FixedEffects = NO_FIXED_EFFECTS  # the labels for which it has intercepts
     view: Callable[[Points], Points] = unchanged  # how its functions want their points
     dose: Callable[[Points], Array] | None = None  # the terms' dose features, for a pass
 
@@ -72,13 +72,13 @@ class EstimatedBridge:
         dose = (self.dose or self.terms.dose_features)(points)
         return row_dots(times(dose, left), times(adjusters[:, : len(right)], right))
 
-    def residual_scale(self, fixed: FixedEffects, rows: Rows) -> Array:
+    def residual_scale(self, rows: Rows) -> Array:
         """What each row's residual is multiplied by, for what fitting took from it."""
-        scale: Array = fixed.residual_scale(rows) / np.sqrt(1 - self.overfit)
+        scale: Array = self.fixed.residual_scale(rows) / np.sqrt(1 - self.overfit)
         return scale
 
     def with_labels(
-        self, on_terms: LabelEffects, on_outcome: LabelEffects, adjusters: int
+        self, fixed: FixedEffects, on_terms: LabelEffects, on_outcome: LabelEffects, adjusters: int
     ) -> "EstimatedBridge":
         """Add each absorbed label's intercept, Γ_y − Σₜ cₜ Γₜ, to a bridge of so many adjusters.
 
@@ -104,7 +104,7 @@ class EstimatedBridge:
             coefficients=extended(self.coefficients, 1.0),
             bread=extended(self.bread),
             bias_factor=extended(self.bias_factor.T).T,
-            absorbs=True,
+            fixed=fixed,
             dose=None,
         )
 

@@ -18,8 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxcausal._types import Array
-from proxcausal.features.design import Design
-from proxcausal.features.fixed_effects import NO_FIXED_EFFECTS, FixedEffects, LabelEffects
+from proxcausal.features.fixed_effects import LabelEffects
 from proxcausal.features.sandwich import score_covariance, score_sums
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import cross_sum, dense, with_constant
@@ -56,11 +55,10 @@ class Companions:
     labels: LabelEffects  # of any absorbed ones, on the outcomes
 
     @staticmethod
-    def of(design: Design, score: Score, outcomes: Outcomes, label: str) -> Steps["Companions"]:
-        data, bridge = design.data, score.bridge
-        fixed = design.fixed_effects if bridge.absorbs else NO_FIXED_EFFECTS
+    def of(data: Dataset, score: Score, outcomes: Outcomes, label: str) -> Steps["Companions"]:
+        bridge = score.bridge
         (cross, totals, levels), labels = yield from together(
-            data.sums(partial(_sums, score, outcomes), label), fixed.effects(data, outcomes)
+            data.sums(partial(_sums, score, outcomes), label), bridge.fixed.effects(data, outcomes)
         )
         centre = totals[1:] / totals[0]
 
@@ -74,7 +72,6 @@ class Companions:
 
     def terms(
         self,
-        design: Design,
         doses: Array,
         contrasts: Array,
         gradients: Callable[[str], Array] | None = None,
@@ -89,7 +86,7 @@ class Companions:
             slopes, estimates = (contrasts @ each for each in self.curve.by_feature(doses, name))
             slopes = np.concatenate([slopes, gradients(name)], axis=1) if gradients else slopes
             by_slice[name] = (slopes.reshape(-1, len(bread)) @ bread).T, estimates
-        return _BridgeTerms(self, design.fixed_effects, loadings, contrasts.sum(axis=1), by_slice)
+        return _BridgeTerms(self, loadings, contrasts.sum(axis=1), by_slice)
 
 
 def _sums(score: Score, outcomes: Outcomes, rows: Rows) -> tuple[Array, Array, tuple[Any, ...]]:
@@ -106,7 +103,6 @@ def _sums(score: Score, outcomes: Outcomes, rows: Rows) -> tuple[Array, Array, t
 @dataclass(frozen=True)
 class _BridgeTerms:
     companions: Companions
-    fixed: FixedEffects
     loadings: Array  # (adjusters, contrasts, K)
     totals: Array  # of each contrast's weights: how much of a level it holds
     by_slice: dict[str, tuple[Array, Array]]  # what α takes, and the estimates
@@ -119,7 +115,7 @@ class _BridgeTerms:
             values = values + self.totals[:, None] * residuals[:, None]
         elif passed := score.slices[name].through_labels:
             alpha[:, :, : len(self.totals)] += passed(rows.points)[:, :, None] * self.totals
-        scaled = residuals * score.bridge.residual_scale(self.fixed, rows)[:, None]
+        scaled = residuals * score.bridge.residual_scale(rows)[:, None]
         corrections = (each[:, :, None] * scaled[:, None] for each in alpha.swapaxes(0, 1))
         return ScoreTerms(values, estimates, corrections)
 

@@ -95,8 +95,8 @@ class Concentration:
         # A wide prior must not hide that all the evidence is one unit's.
         lone = squares / sampling**2 > 1 / FEWEST_UNITS
         kappa = squares / np.where(lone, sampling, sampling + others) ** 2
-        # No estimate has more units than the weights leave to the population itself.
-        kappa = np.maximum(kappa, 1 / data.effective_rows)
+        # No estimate has more units than the population itself has.
+        kappa = np.maximum(kappa, 1 / min(data.effective_rows, data.groups or np.inf))
         table = np.empty((len(anchors),) * 2)
         table[i, j] = table[j, i] = np.minimum(kappa, 1.0)
         of_means = np.diag(table).copy()

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from proxcausal._types import Array, Matrix
+from proxcausal._types import Array, Indices, Matrix
 from proxcausal.features.nystrom import Features
 from proxcausal.passes.matrices import dense
 from proxcausal.scores.concentration import Concentration
@@ -46,6 +46,11 @@ class SliceError:
     directions: int  # how many of b it has. One more in δ is the level, for which b is 1.
     covariance: Matrix  # of δ, flattened from (features, directions and any level)
     cross: Array  # with the coefficients, (terms, size of δ)
+    is_root: bool = False  # whether that is R with RᵀR the covariance, which may be far smaller
+
+    def among(self, places: Indices) -> Array:
+        columns = self.covariance[:, places]
+        return dense(columns.T @ columns if self.is_root else columns[places])
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class AveragingError:
         b = np.column_stack([b, np.ones(len(b))])[:, : error.cross.shape[1] // e.shape[1]]
         in_delta = (e[:, :, None] * b[:, None]).reshape(len(doses), -1)
         used = np.flatnonzero(in_delta.any(axis=0))  # of thousands of cells, a few
-        in_delta, covariance = in_delta[:, used], dense(error.covariance[used][:, used])
+        in_delta, covariance = in_delta[:, used], error.among(used)
         cross = curve.gradient(doses, population) @ error.cross[:, used] @ in_delta.T
         total: Array = in_delta @ covariance @ in_delta.T + cross + cross.T
         return total

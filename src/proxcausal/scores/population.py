@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from proxcausal._types import Array, Matrix, Points
-from proxcausal.features.design import Design
-from proxcausal.features.fixed_effects import LabelEffects
+from proxcausal.features.fixed_effects import NO_FIXED_EFFECTS, FixedEffects, LabelEffects
 from proxcausal.features.nystrom import Features
 from proxcausal.features.subgroups import Cells, Smoother, slice_name
+from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import cross_sum, dense, gram_sum
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps, each_of, together
@@ -122,17 +122,17 @@ class _Sums(NamedTuple):
 
 
 def average(
-    design: Design,
+    data: Dataset,
     smoothers: dict[str, Smoother],
     columns: Callable[[Rows], Array],
-    absorbs: bool = False,
+    fixed: FixedEffects = NO_FIXED_EFFECTS,
 ) -> Steps[dict[str, Weights]]:
     """Each slice's weights, and its means of the ``columns``, in one pass."""
     if not smoothers:
         return {}
-    data, found = design.data, {}
-    absorbing = [k for k, each in smoothers.items() if absorbs and k and not each.is_arm]
-    steps = [design.fixed_effects.effects(data, partial(_dense, smoothers[k])) for k in absorbing]
+    found = {}
+    absorbing = [k for k, each in smoothers.items() if fixed.labels and k and not each.is_arm]
+    steps = [fixed.effects(data, partial(_dense, smoothers[k])) for k in absorbing]
     summand = partial(_sums, tuple(smoothers.values()), columns)
     totals, effects = yield from together(data.sums(summand, "Averaging"), each_of(steps))
     labels = dict(zip(absorbing, effects, strict=True))

@@ -28,7 +28,6 @@ import numpy as np
 
 from proxcausal._types import Array, Matrix, Points
 from proxcausal.features.design import Design
-from proxcausal.features.fixed_effects import FixedEffects
 from proxcausal.features.ridge import spectrum
 from proxcausal.features.sandwich import score_covariance, score_sums, square_root
 from proxcausal.passes.dataset import Dataset
@@ -64,12 +63,12 @@ class Score:
         subgroups: bool = True,
     ) -> Steps["Score"]:
         """``known`` saves a pass, if the adjusters were averaged beside the bridge's regression."""
-        known = {} if bridge.absorbs else known or {}  # Labels add adjusters.
+        known = {} if bridge.fixed.labels else known or {}  # Labels add adjusters.
         smoothers = {} if known else design.smoothers(zeta)[0]
         if subgroups and design.slices:
             targets = _level_and_rise(design.data, bridge)
             smoothers |= {name: each.smoother(targets) for name, each in design.slices.items()}
-        found = yield from average(design, smoothers, bridge.adjusters_at, bridge.absorbs)
+        found = yield from average(design.data, smoothers, bridge.adjusters_at, bridge.fixed)
         slices = known | found
         return Score(bridge, slices, tuple(k for k in slices if slices[k].smoother.is_arm))
 
@@ -92,20 +91,21 @@ class Score:
     def __call__(self, design: Design) -> Steps[CurveCovariance]:
         data, bridge, curve = design.data, self.bridge, self.curve
         anchors, groups = anchor_doses(data), data.groups
-        parts = _Parts.of(design, self, anchors)
+        parts = _Parts.of(data, self, anchors)
         # A subgroup's α is not among the stakes, so with subgroups every row counts.
         costly = bridge.bread.shape[1] >= _FEW_TERMS and set(self.slices) <= {"", "a"}
         thinning = Thinning.of(data, parts.stakes) if costly else Thinning()
         sums = yield from data.sums(partial(parts.sums, thinning, groups), "Standard errors")
 
         errors = {}
-        for name, (of_delta, cross) in zip(self.slices, sums.slices, strict=True):
-            if cross is None:
-                cross = sums.scores.T @ of_delta * (groups / (groups - 1))
-            covariance = score_covariance(of_delta, groups)
-            errors[name] = SliceError(parts.counts[name], covariance, bridge.bread @ cross)
-        factor = square_root(score_covariance(sums.scores, groups)) @ bridge.bread.T
-        sampling = ParameterError(curve, factor), AveragingError(curve, parts.basis, errors)
+        for name, (of_delta, both) in zip(self.slices, sums.slices, strict=True):
+            factor = groups / (groups - 1) if groups else 1.0
+            cross = bridge.bread @ (sums.scores.T @ of_delta * factor if both is None else both)
+            is_root = 0 < groups < of_delta.shape[1]
+            covariance = of_delta * factor**0.5 if is_root else score_covariance(of_delta, groups)
+            errors[name] = SliceError(parts.counts[name], covariance, cross, is_root)
+        root = square_root(score_covariance(sums.scores, groups)) @ bridge.bread.T
+        sampling = ParameterError(curve, root), AveragingError(curve, parts.basis, errors)
         rest = ParameterError(curve, bridge.bias_factor, is_bias=True), *bridge.others
 
         # Rows of a cluster that err together weigh more against the prior than separate ones.
@@ -137,15 +137,14 @@ class _Parts:
     """The score's parts at any rows."""
 
     score: Score
-    fixed: FixedEffects
     to_alpha: Array  # at the anchor doses
     to_u: Array  # (adjusters, directions), those that vary most first
     basis: Array  # from the terms' dose features to b
     counts: dict[str, int]  # the directions that each slice has room for
 
     @staticmethod
-    def of(design: Design, score: Score, anchors: Array) -> "_Parts":
-        data, curve, distinct = design.data, score.curve, design.data.distinct_doses
+    def of(data: Dataset, score: Score, anchors: Array) -> "_Parts":
+        curve, distinct = score.curve, data.distinct_doses
         doses = np.vstack([anchors, distinct[:: -(-len(distinct) // _DOSES_SEEN)]])
         span, sizes, _ = np.linalg.svd(curve.loadings(doses), full_matrices=False)
         span, sizes = (each[..., sizes > 1e-7 * sizes[0]] for each in (span, sizes))
@@ -159,7 +158,7 @@ class _Parts:
             room = max(_MOST_PARTS // len(weights.means), _FEWEST_DIRECTIONS)
             counts[name] = min(varying, room) if name else len(sizes)
         to_alpha, to_u = score.to_alpha(anchors), span * sizes @ order
-        return _Parts(score, design.fixed_effects, to_alpha, to_u, basis, counts)
+        return _Parts(score, to_alpha, to_u, basis, counts)
 
     def stakes(self, rows: Rows) -> list[Array]:
         """Every row alike; rare doses, more with a large residual; the anchors' variances."""
@@ -181,7 +180,7 @@ class _Parts:
 
     def _alpha_and_residual(self, rows: Rows) -> tuple[Array, Array]:
         def work(_: Points) -> tuple[Array, Array]:
-            residual = bridge.residual(rows) * bridge.residual_scale(self.fixed, rows)
+            residual = bridge.residual(rows) * bridge.residual_scale(rows)
             return bridge.alpha(self.to_alpha, rows), residual
 
         bridge = self.score.bridge

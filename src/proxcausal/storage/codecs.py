@@ -155,7 +155,7 @@ class Record:
 
 @dataclass(frozen=True)
 class DenseOrSparse:
-    """A square matrix, written whole or as the record of its entries."""
+    """A matrix, written whole or as the record of its entries."""
 
     whole: Codec
     entries: Codec
@@ -164,17 +164,17 @@ class DenseOrSparse:
         if isinstance(value, np.ndarray):
             return self.whole.write(value, arrays)
         found = value.tocoo()
-        listed = {"size": value.shape[0], "values": found.data, "rows": found.row}
+        listed = {"shape": value.shape, "values": found.data, "rows": found.row}
         return self.entries.write(SimpleNamespace(**listed, columns=found.col), arrays)
 
     def read(self, node: Any, arrays: Arrays) -> Any:
         return (self.entries if isinstance(node, dict) else self.whole).read(node, arrays)
 
 
-def from_entries(size: int, values: Array, rows: Indices, columns: Indices) -> Matrix:
-    if size > _MOST_SPARSE:
+def from_entries(shape: tuple[int, int], values: Array, rows: Indices, columns: Indices) -> Matrix:
+    if max(shape) > _MOST_SPARSE:
         raise ValueError("a sparse matrix is far too large")
-    return sparse.csr_array((values, (rows, columns)), (size, size))
+    return sparse.csr_array((values, (rows, columns)), shape)
 
 
 class OneOf:

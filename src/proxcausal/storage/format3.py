@@ -21,6 +21,8 @@ from proxcausal.features.kernels import Factor, KernelFunction, ScaledColumns
 from proxcausal.features.nystrom import Features
 from proxcausal.features.penalty import Penalty
 from proxcausal.features.subgroups import Cells, Smoother
+from proxcausal.methods.discrete import LevelTable
+from proxcausal.methods.pkipw import KnotCurve, Window
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
 from proxcausal.methods.treatment_bridge.second_stage import SecondStage
 from proxcausal.methods.treatment_bridge.tensors import TensorBasis
@@ -44,7 +46,6 @@ from proxcausal.scores.covariance import (
 )
 from proxcausal.scores.curve import CorrectedCurve, SeparableCurve, Terms
 from proxcausal.scores.population import Means, SliceMeans
-from proxcausal.scores.tabulated import KnotCurve, LevelTable, Window
 from proxcausal.storage.codecs import (
     DenseOrSparse,
     ListOf,
@@ -66,8 +67,10 @@ from proxcausal.study.roles import Roles
 TEXT, FLAG, COUNT, NUMBER = Plain(str), Plain(bool), Plain(int), Plain(float, int)
 VECTOR, MATRIX, INDICES = Numbers(1), Numbers(2), Numbers(1, "i")
 NAMES, LABELS = ListOf(TEXT), ListOf(Plain(str, bool, int, float))
-SPARSE = Record("sparse", from_entries, size=COUNT, values=VECTOR, rows=INDICES, columns=INDICES)
-SQUARE = DenseOrSparse(MATRIX, SPARSE)
+SPARSE = Record(
+    "sparse", from_entries, shape=ListOf(COUNT), values=VECTOR, rows=INDICES, columns=INDICES
+)
+EITHER = DenseOrSparse(MATRIX, SPARSE)
 
 # Kernels and features
 
@@ -152,7 +155,14 @@ CURVE = OneOf(SEPARABLE, CORRECTED, BRIDGE, LEVELS, KNOTS)
 
 PARAMETERS = Record("parameters", ParameterError, curve=SEPARABLE, factor=MATRIX, is_bias=FLAG)
 RESIDUAL = Record("residual", NystromResidual, features=FEATURES, variance=NUMBER)
-SLICE_ERROR = Record("slice_error", SliceError, directions=COUNT, covariance=SQUARE, cross=MATRIX)
+SLICE_ERROR = Record(
+    "slice_error",
+    SliceError,
+    directions=COUNT,
+    covariance=EITHER,
+    cross=MATRIX,
+    is_root=Maybe(FLAG, bool),
+)
 AVERAGING = Record(
     "averaging", AveragingError, curve=SEPARABLE, basis=MATRIX, slices=MapOf(SLICE_ERROR)
 )
@@ -288,8 +298,8 @@ SLICE_OVERLAP = Record(
     smoother=SMOOTHER,
     near=MATRIX,
     inverse=MATRIX,
-    per_row=SQUARE,
-    per_unit=SQUARE,
+    per_row=EITHER,
+    per_unit=EITHER,
 )
 OVERLAP = Record(
     "overlap",

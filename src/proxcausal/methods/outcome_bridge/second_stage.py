@@ -93,7 +93,8 @@ def _fit(
         dose=dose,
     )
     width = adjusters(data.pilot[:1]).shape[1]
-    bridge = bridge.with_labels(regression.on_features, regression.on_targets, width)
+    labels = design.fixed_effects, regression.on_features, regression.on_targets
+    bridge = bridge.with_labels(*labels, width)
     score = yield from Score.of(plain, bridge, known=known)
     curve = SeparableCurve(terms, score.curve.means, posterior.coefficients[:, 0])
     return score, _cap_shift(curve, alone, caps, data.pilot.points["a"][:500])

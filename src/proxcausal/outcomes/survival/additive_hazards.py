@@ -178,7 +178,7 @@ def _survival(
     data, times, rank = design.data, censoring.grid.times, tilting.features.rank
     k, r = (each.ravel() for each in np.indices((len(times) - 1, rank)))
     smoothers = {name: each.smoother for name, each in score.slices.items()}
-    found = yield from average(design, smoothers, partial(_tilted_survival, tilting, censoring))
+    found = yield from average(data, smoothers, partial(_tilted_survival, tilting, censoring))
     means = Means({name: SliceMeans(each.smoother, each.means) for name, each in found.items()})
     terms = Terms((tilting.features,), r, np.arange(len(k)))
     curve, anchors = SeparableCurve(terms, means, np.eye(len(times) - 1)[k]), survival_anchors(data)

@@ -24,7 +24,6 @@ from proxcausal._types import Array, Indices
 from proxcausal.answers.answer import answer
 from proxcausal.answers.intervals import band_multiplier, pointwise_multiplier
 from proxcausal.answers.question import Question, read_numbers
-from proxcausal.features.design import Design
 from proxcausal.features.ridge import symmetric_root
 from proxcausal.features.subgroups import anchor_weights
 from proxcausal.model.bounds import Bounds
@@ -56,11 +55,13 @@ class SurvivalCurves:
     roots: dict[str, Array]  # R by slice, (cells, anchors, K, K)
 
     @staticmethod
-    def of_bridge(design: Design, score: Score, censoring: Censoring) -> Steps["SurvivalCurves"]:
-        found = yield from Companions.of(design, score, censoring.alive, "Survival curves")
-        anchors, times = survival_anchors(design.data), censoring.grid.times
-        terms = found.terms(design, anchors, np.eye(len(anchors)))
-        roots = yield from time_roots(design.data, score, terms, times, 1 - found.centre[-1])
+    def of_bridge(data: Dataset, score: Score, censoring: Censoring) -> Steps["SurvivalCurves"]:
+        found = yield from Companions.of(
+            data.in_long_blocks, score, censoring.alive, "Survival curves"
+        )
+        anchors, times = survival_anchors(data), censoring.grid.times
+        terms = found.terms(anchors, np.eye(len(anchors)))
+        roots = yield from time_roots(data, score, terms, times, 1 - found.centre[-1])
         return SurvivalCurves(times, found.centre, (found.curve,), anchors, roots)
 
     def __call__(self, doses: Array, population: Population = EVERYONE) -> Array:

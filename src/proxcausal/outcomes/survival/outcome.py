@@ -62,7 +62,7 @@ def up_to_horizon(
 
 def _curves(design: Design, solution: Solution, censoring: Censoring) -> SurvivalCurves | None:
     if score := solution.score:
-        return design.data.run(SurvivalCurves.of_bridge(design, score, censoring))
+        return design.data.run(SurvivalCurves.of_bridge(design.data, score, censoring))
     return design.data.run(solution.survival()) if isinstance(solution, HazardSolution) else None
 
 
