@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import binary_table, fit_study, fit_table, squared_error
+from support import binary_table, confounded, fit_study, fit_table, squared_error
 
 import proxcausal as pc
 from proxcausal.features.evidence import Posterior
@@ -129,3 +129,13 @@ def test_two_binary_treatments(method):
     curve = fit.curve()
     assert curve[["a", "b"]].to_numpy().tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
     assert curve["estimate"].to_numpy() == pytest.approx([1, -1, 2, 0], abs=0.2)
+
+
+def test_the_correction_leaves_an_arms_own_mean_as_it_is():
+    table = confounded(1500, binary=True)
+    fit, treated = fit_table(table, pc.Auto(proxy_variance_cap=1e-12)), table.query("a == 1")["y"]
+    found = fit.curve(1, given=1).iloc[0]
+    assert fit.diagnostics.correction_weight > 0.5
+    assert [found["estimate"], found["std_error"]] == pytest.approx(
+        [treated.mean(), treated.sem(ddof=0)]
+    )

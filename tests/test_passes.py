@@ -310,3 +310,14 @@ def test_the_benchmark_counts_the_arithmetic_of_products():
     values = np.ones((100, 7))
     flops = count_flops(lambda: gram_sum(times(values, np.ones((7, 3))), np.ones(100)))
     assert flops == 2 * 100 * 7 * 3 + 100 * 3 * 3
+
+
+def test_thinning_keeps_every_row_of_a_rare_arm(monkeypatch):
+    monkeypatch.setattr("proxcausal.scores.score._FEW_TERMS", 0)
+    table = TABLE.assign(a=TABLE["a"] > 3.6)
+    fit, y = (
+        fit_table(table.eval("y = y + 9 * x"), "linear", covariates="x"),
+        table.eval("y + 9 * x"),
+    )
+    found = fit.curve(True, given=True)["std_error"].item()
+    assert found == pytest.approx(y[table["a"]].sem(ddof=0), rel=1e-6)

@@ -322,3 +322,13 @@ def test_the_test_of_several_subgroups_counts_each_ones_units():
     eta = 3 * 4 * 7 / (2 * np.square(1 - precision / precision.sum()).sum())
     ratio = wald * (7 / 8) / (31 / 32) * (eta - 2) / (3 * eta)
     assert p_value == pytest.approx(stats.f(3, eta - 2).sf(ratio), rel=0.03)
+
+
+def test_the_smoothing_of_a_graded_dose_follows_the_covariates_too():
+    """The outcome does not go with the dose, but the effect does, through x."""
+    table = confounded(1500).eval("a = x + 0.3 * (z - z2)").eval("y = a * x - a**2 + u")
+    fit = fit_table(table.eval("y = y + 20 * (w2 - u)"), "linear", modifiers="x")
+    at_one = fit.effect(1, 0, where={"x": np.polyval(np.polyfit(table["a"], table["x"], 1), 1)})
+    overall = fit.effect(1, 0).estimate
+    moved = (fit.effect(1, 0, given=1).estimate - overall) / (at_one.estimate - overall)
+    assert moved == pytest.approx(1, abs=0.05)
