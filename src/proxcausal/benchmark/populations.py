@@ -93,7 +93,7 @@ def score_populations(design: Varied, seed: int) -> list[Record]:
             found, truth = fit.effect(1, 0, **population), _truths(design)[name]
             record = {"study": f"{design.name}, {name}", "rows": _ROWS, "method": method}
             errors = {"error": found.estimate - truth, "std_error": found.std_error}
-            records.append(record | errors | {"covers": found.lower <= truth <= found.upper})
+            records.append(record | errors | {"covers": bool(found.lower <= truth <= found.upper)})
     return records
 
 
