@@ -17,6 +17,7 @@ from proxcausal.benchmark import (
     peers,
     populations,
     reading,
+    rough_worlds,
     subgroups,
     verdicts,
 )
@@ -74,6 +75,12 @@ EXPERIMENTS = {
         effects.world_tasks,
         effects.world_table,
         ("bias", "behind", "covers"),
+    ),
+    "rough": _bars(
+        "random valid studies shaped like real tables",
+        rough_worlds.rough_tasks,
+        rough_worlds.rough_table,
+        ("bias", "covers", "misses_ok"),
     ),
     "few-units": _bars(
         "effects that rest on a few rows or clusters",
