@@ -104,22 +104,25 @@ def population_table(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def region_tasks(settings: Settings) -> Iterator[Task]:
-    layouts = (10, 3), (2, 4), (3, 5), (10, 6), (4, 15)
-    for (regions, schools), run in product(layouts, settings.seeds(500)):
-        seed = FIRST_SEED + run
-        yield f"{regions} {schools} {run}", partial(compare_regions, regions, schools, seed)
+    layouts = [(*sizes, True) for sizes in ((10, 3), (2, 4), (3, 5), (10, 6), (4, 15))]
+    for layout, run in product([*layouts, (10, 3, False)], settings.seeds(400)):
+        yield f"{layout} {run}", partial(compare_regions, *layout, FIRST_SEED + 1000 + run)
 
 
-def compare_regions(regions: int, schools: int, seed: int) -> list[Record]:
-    """The effect varies between schools at random, and not by region."""
+def compare_regions(regions: int, schools: int, labelled: bool, seed: int) -> list[Record]:
+    """The effect varies between schools at random, and not by region, which may be a number."""
     random, school = np.random.default_rng(seed), np.arange(regions * schools).repeat(20)
     u, *noise = random.standard_normal((5, len(school)))
     a, effects = 1.0 * (u + 1.5 * noise[0] > 0), random.normal(1, 1, regions * schools)
     columns = {"a": a, "z": u + noise[1] / 2, "w": u + noise[2] / 2, "school": school}
-    columns |= {"y": a * effects[school] + u + noise[3], "region": (school % regions).astype(str)}
-    fit = estimate(pd.DataFrame(columns), **_ROLES, modifiers="region", cluster="school")
-    p_value = (
-        fit.tests().set_index("hypothesis")["p_value"].get("same effect across region", np.nan)
-    )
-    about = {"study": f"{regions} regions of {schools} schools", "rows": fit.rows, "method": "auto"}
+    columns |= {"y": a * effects[school] + u + noise[3], "region": school % regions}
+    roles = _ROLES | {
+        "modifiers": "region",
+        "cluster": "school",
+        "categorical": ["region"] * labelled,
+    }
+    tests = estimate(pd.DataFrame(columns), **roles).tests().set_index("hypothesis")
+    p_value = tests["p_value"].get("same effect across region", np.nan)
+    name = f"{regions} {'' if labelled else 'numbered '}regions of {schools} schools"
+    about = {"study": name, "rows": len(school), "method": "auto"}
     return [about | {"tested": bool(np.isfinite(p_value)), "rejects": bool(p_value < 0.05)}]
