@@ -71,7 +71,7 @@ def _across(request: Request, name: str, units: Array | None) -> tuple[float, fl
         share = model.overlap.unit_share(Subgroup(groups[0].places, rows))
         share = share / model.overlap.unit_share(population.where)
         # First the units of them all, and then those of each. No unit counts twice.
-        each = [] if "tests" in model.outdated else share / max(share.sum(), 1)
+        each = share[:0] if "tests" in model.outdated else share / max(share.sum(), 1)
         units = units * np.append(min(share.sum(), 1), each)
     where = Subgroup(groups[0].places, rows.repeat(len(arms), axis=0))
     doses, contrasts = np.tile(arms, (len(groups), 1)), np.kron(across, _differences(len(arms)))

@@ -116,7 +116,7 @@ def compare_regions(regions: int, schools: int, labelled: bool, seed: int) -> li
     a, effects = 1.0 * (u + 1.5 * noise[0] > 0), random.normal(1, 1, regions * schools)
     columns = {"a": a, "z": u + noise[1] / 2, "w": u + noise[2] / 2, "school": school}
     columns |= {"y": a * effects[school] + u + noise[3], "region": school % regions}
-    roles = _ROLES | {
+    roles: dict[str, Any] = _ROLES | {
         "modifiers": "region",
         "cluster": "school",
         "categorical": ["region"] * labelled,
