@@ -92,7 +92,7 @@ def test_rows_beyond_the_pilot_count():
 
 def test_memory_does_not_grow_with_a_stream(streamed):
     peaks = []
-    for rows in (10_000, 80_000):
+    for rows in (40_000, 160_000):  # Both are large enough to be sampled.
         pc.datasets.linear_gaussian(rows).data.to_parquet(streamed)
         tracemalloc.start()
         fit_table(streamed, SMALL)

@@ -93,7 +93,7 @@ class RoughWorld:
     def _dose(self, random: np.random.Generator, drive: Array) -> tuple[Array, Array]:
         """With the two doses that are compared."""
         if self.treatment == "yes/no":
-            return 1.0 * (drive > 0.3), np.array([0.0, 1.0])
+            return np.where(drive > 0.3, 1.0, 0.0), np.array([0.0, 1.0])
         if self.treatment == "graded":
             return drive, np.array([-0.7, 0.7])
         return (drive > 0) * random.uniform(0, 4, len(drive)), np.array([0.0, 0.5])

@@ -27,7 +27,7 @@ class Refit:
 
 def refit(method: Method, data: Dataset, doses: pd.DataFrame, without: str) -> Refit | None:
     """The effect from the first dose to the second, or None if these data cannot give one."""
-    design, scale = Design(data), data.schema.outcome.scale
+    design, scale = Design(data, rules=method._rules), data.schema.outcome.scale
     encoded = data.schema["a"].read(doses, "doses")[1]
     try:
         with warnings.catch_warnings(action="ignore", category=ProxcausalWarning):

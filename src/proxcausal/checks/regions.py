@@ -1,14 +1,15 @@
 """Where among the covariates one arm of the treatment is missing.
 
 Each covariate is cut into its labels, its few values, or twenty bins; and so is the treatment as
-the covariates predict it. A graded treatment has two arms, split at its median.
+the covariates predict it. Each of the fit's rules that joins several covariates cuts the rows
+too. A graded treatment has two arms, split at its median.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
+from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ _MOST_LISTED = 3
 
 @dataclass(frozen=True)
 class Region:
-    covariate: str | None  # None for the predicted treatment
+    covariate: str | None  # several for a rule, and None for the predicted treatment
     where: str
     missing: str  # the arm
     share: float  # of all rows
@@ -54,6 +55,7 @@ class _Cut:
     codes: Callable[[Points], Indices]
     labels: tuple[str, ...] = ()
     edges: tuple[float, ...] = ()  # in its own units, if it is ordered: the top of each bin
+    joins: frozenset[str] = frozenset()  # a rule's covariates; its labels name them already
 
     @property
     def size(self) -> int:
@@ -61,7 +63,7 @@ class _Cut:
 
     def describe(self, first: int, last: int) -> str:
         if self.labels:
-            return f"{self.name!r} is {self.labels[first]}"
+            return self.labels[first] if self.joins else f"{self.name!r} is {self.labels[first]}"
         limits = [f"over {self.edges[first - 1]:.4g}"] if first else []
         limits += [f"at most {self.edges[last]:.4g}"] if last < len(self.edges) else []
         return f"{self.name!r} is {' and '.join(limits)}"
@@ -82,22 +84,34 @@ def find_regions(design: Design) -> Steps[tuple[Region, ...]]:
         return ()
     splits = list(_cuts("a", data.schema["a"], pilot, 2))
     covariates = list(_cuts("x", data.schema["x"], pilot, _BINS))
-    cuts = covariates + (list(_predictions(design)) if len(covariates) > 1 else [])
+    cuts = covariates + ([*_predictions(design), *_rules(design)] if len(covariates) > 1 else [])
     typical = np.average(_arms(splits, pilot), axis=0, weights=pilot.weight)
     summand = partial(_sums, splits, cuts, typical, data.groups)
     sums = yield from data.sums(summand, "Overlap by covariate")
     clustering = np.diag(score_covariance(sums.clustered, data.groups)) / (sums.independent + 1e-12)
     names = [split.describe(arm, arm) for split in splits for arm in range(split.size)]
     counts = data.effective_rows / data.rows / np.maximum(clustering, 1)
-    found: list[Region] = []
 
     def by_arm(table: Array) -> Iterator[tuple[str, Array, Array, float]]:
         shares = table.sum(axis=1) / len(splits) / data.rows
         for name, mass, count in zip(names, table.T, counts, strict=True):
             yield name, shares, mass / mass.sum(), mass.sum() * count
 
-    for cut, table in zip(cuts, sums.tables, strict=True):
-        found += (region for arm in by_arm(table) for region in _empty_runs(cut, *arm))
+    by_cut = [
+        (cut.joins or {cut.name}, region)
+        for cut, table in zip(cuts, sums.tables, strict=True)
+        for arm in by_arm(table)
+        for region in _empty_runs(cut, *arm)
+    ]
+    # A rule's cell is left out if fewer of its covariates describe as large a region.
+    found = [
+        region
+        for names, region in by_cut
+        if not any(
+            fewer < names and other.missing == region.missing and other.share >= region.share
+            for fewer, other in by_cut
+        )
+    ]
     if sums.absorbed:
         tables = np.split(sums.absorbed.total()[1], np.cumsum([*data.schema.absorbed.values()]))
         for name, table in zip(data.schema.absorbed, tables, strict=False):
@@ -155,6 +169,36 @@ def _predictions(design: Design) -> Iterator[_Cut]:
         edges = _edges(features @ slopes, pilot.weight, _BINS)
         values = partial(_predicted, inputs, slopes[:, None])
         yield _Cut(None, partial(_bin, edges, values), edges=tuple(edges))
+
+
+def _rules(design: Design) -> Iterator[_Cut]:
+    """A rule's conditions, each met or not, make up to eight cells."""
+    encoding = design.data.schema["x"]
+    owners = [(c, k) for c in (*encoding.numeric, *encoding.labelled) for k in range(c.width)]
+    rules = design.rough_terms.rules if design.rough_terms else ()
+    for splits in dict.fromkeys(tuple(each[:2] for each in rule) for rule in rules):
+        names = sorted({owners[place][0].name for place, _ in splits})
+        if len(names) > 1:
+            sides = (_sides(*owners[place], threshold) for place, threshold in splits)
+            labels = tuple(map(" and ".join, product(*sides)))
+            yield _Cut(", ".join(names), partial(_cell, splits), labels, joins=frozenset(names))
+
+
+def _sides(column: Column, place: int, threshold: float) -> list[str]:
+    """Below and above the threshold. ``place`` is among the column's own encoded ones."""
+    if len(column.levels) == 2:
+        sides = [repr(level) for level in column.levels]
+    elif column.levels:
+        sides = [f"not {column.levels[place]!r}", repr(column.levels[place])]
+    else:
+        (value,) = _units(column, np.array([threshold]))
+        sides = [f"at most {value:.4g}", f"over {value:.4g}"]
+    return [f"{column.name!r} is {side}" for side in sides]
+
+
+def _cell(splits: tuple[tuple[int, float], ...], points: Points) -> Indices:
+    sides = [points["x"][:, place] > threshold for place, threshold in splits]
+    return np.asarray(np.ravel_multi_index(sides, [2] * len(sides)))
 
 
 def _edges(values: Array, weight: Array, bins: int) -> Array:

@@ -19,36 +19,40 @@ from proxcausal.features.lengths import median_length
 from proxcausal.features.nystrom import EXACT, Features
 from proxcausal.features.penalty import Penalty, penalty_grid
 from proxcausal.features.ridge import RegressionSums, choose_penalty
+from proxcausal.features.rules import RoughTerms
 from proxcausal.features.screening import Products, screen_products
 from proxcausal.features.subgroups import Cells, DoseSmoother, Slice, Smoother, modifier_slices
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import beside, columns_of, with_constant
 from proxcausal.passes.precision import like
+from proxcausal.passes.sharing import once
 from proxcausal.passes.steps import Steps
 
 # Next to the noise, a residual variance this small changes no fit.
 NEGLIGIBLE = 1e-5
 
 GAUSSIAN_VARIANCE = 0.5  # about that of the median Gaussian features of one normal column
-_WIDE = 256
+ROWS_PER_FREE_TERM = 4  # With fewer, the covariates' terms must be shrunk.
+_WIDE, _HEAP_SHARE = 256, 0.05
 
 
 class Design:
     """A data set, with what several steps derive from it. ``design["w"]`` is one role's share."""
 
-    def __init__(self, data: Dataset) -> None:
-        self.data = data
+    def __init__(self, data: Dataset, *, rules: bool = False) -> None:
+        """With ``rules``, the covariates' linear block holds their `rough_terms` too."""
+        self.data, self._rules = data, rules
         self._roles = {role: RoleFeatures(data, role) for role in data.schema.encodings}
         self._cross_products: list[CrossProducts | None] = []
 
     def on(self, data: Dataset, changed: Collection[str] = ()) -> "Design":
-        """For a data set with the same pilot, but for the outcome and the ``changed`` roles."""
+        """For a data set with the same pilot, but for the ``changed`` roles or outcome, "y"."""
         if data is self.data:
             return self
-        design = Design(data)
-        design._roles |= {
-            role: features for role, features in self._roles.items() if role not in changed
-        }
+        design = Design(data, rules=self._rules)
+        design._roles |= {k: features for k, features in self._roles.items() if k not in changed}
+        if "y" not in changed:
+            design.rough_terms = self.rough_terms
         if data.pilot is self.data.pilot:
             design.covariate_products = self.covariate_products
         return design
@@ -58,6 +62,7 @@ class Design:
         """The same design, on `Dataset.quick`."""
         shared = self.independent_rows, self.fixed_effects, self.covariate_products
         design = copy(self)
+        design.rough_terms = self.rough_terms
         design.independent_rows, design.fixed_effects, design.covariate_products = shared
         design.data = self.data.quick
         return design
@@ -97,6 +102,18 @@ class Design:
         """Features of the treatment that also span doses too rare to be in the pilot."""
         return Features.fit(kernel, {"a": self.data.distinct_doses}, rank, tolerance)
 
+    @cached_property
+    def heaps(self) -> Features | None:
+        """Indicators of the doses, such as none at all, on which a graded treatment piles up."""
+        doses = self.data.pilot.points["a"]
+        if self.data.few_doses or doses.shape[1] > 1:
+            return None
+        values, counts = np.unique(doses, return_counts=True)
+        beside_each = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
+        heaped = values[(counts >= _HEAP_SHARE * len(doses)) & (counts > 3 * beside_each)]
+        same = KernelFunction.of("equal", "a", np.ones(1))
+        return Features(same, {"a": heaped[:, None]}, np.eye(len(heaped))) if len(heaped) else None
+
     def smoothers(self, zeta: float | None = None) -> tuple[dict[str, Smoother], Penalty]:
         """For everyone and for those given a dose, with the latter's stated or tuned ζ."""
         given, penalty = self._given if zeta is None else self._smoothed_dose(zeta, EXACT)
@@ -130,12 +147,28 @@ class Design:
         a, z, w = (self[role].components(3)(pilot.points) for role in "azw")
         return screen_products(pilot, a, np.hstack([z, w]))
 
+    @cached_property
+    def rough_terms(self) -> RoughTerms | None:
+        data, rows, x = self.data, self.data.ample, self["x"]
+        if not (self._rules and 0 < ROWS_PER_FREE_TERM * x.width <= len(data.pilot)):
+            return None
+        a, z, w = (self[role].components(3)(rows.points) for role in "azw")
+        blocks = x.linear_block(_WIDE), self._bends, self.covariate_products
+        smooth = np.hstack([block(rows.points) for block in blocks])
+        proxy = np.hstack([a, z])
+        problems = (a[:, :0], a), (np.hstack([proxy, w]), rows.y[:, None]), (proxy, w)
+        skewed = RoughTerms.of_skewed(rows, len(data.schema["x"].numeric))
+        return skewed.with_rules(rows, smooth, problems)
+
     def covariate_blocks(self, rank: int) -> list[Block]:
         """Linear in every covariate, curved in each alone, and curved in all together."""
         if not self["x"].width:
             return []
+        linear: Block = self["x"].linear_block(4 * rank)
+        if self.rough_terms:
+            linear = _WithRough(linear, self.rough_terms, self["x"].width ** -0.5)
         bends = [self._bends] if 1 < len(self._bends.columns) <= rank else []
-        return [self["x"].linear_block(4 * rank), *bends, self["x"].smooth_block(rank // 3)]
+        return [linear, *bends, self["x"].smooth_block(rank // 3)]
 
     @cached_property
     def _bends(self) -> "_Bends":
@@ -251,3 +284,15 @@ class _Bends:
         bends = beside([np.tanh(values), np.sqrt(1 + values**2) - 1.35])
         bends /= len(self.columns) ** 0.5
         return bends
+
+
+@dataclass(frozen=True)
+class _WithRough:
+    """The linear block, with each rough term scaled as one of its columns is."""
+
+    linear: Block
+    rough: RoughTerms
+    scale: float
+
+    def __call__(self, points: Points) -> Array:
+        return beside([self.linear(points), once(points, self.rough, self.rough) * self.scale])

@@ -60,6 +60,7 @@ class Method(ABC):
     _answers: ClassVar[frozenset[str]] = frozenset({"given", "where"})  # beyond everyone's curve
     _absorbs: ClassVar[bool] = False  # whether a covariate may have thousands of labels
     _biases_shape: ClassVar[bool] = True  # whether its penalty makes a straight line look curved
+    _rules: ClassVar[bool] = False  # whether it looks for thresholds and rules in the covariates
     _one_slope: ClassVar[bool] = False  # whether its effect differs only with the modifiers
     _keeps_bounds: ClassVar[bool] = False  # whether its risks are held within 0 and 1
     _few_features: ClassVar[bool] = False  # whether it works on the columns themselves

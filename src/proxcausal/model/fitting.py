@@ -44,7 +44,7 @@ def fit_model(
     method: Method, data: Dataset, options: str, reference: Any, prepare: Prepare
 ) -> Model:
     method._check(data.schema)
-    design, doses = Design(data), summarise_doses(data, reference)
+    design, doses = Design(data, rules=method._rules), summarise_doses(data, reference)
     design, outcome = prepare(design, method)
     data = design.data
 

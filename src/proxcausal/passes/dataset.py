@@ -62,7 +62,7 @@ class Dataset:
     source: Source
     names: RowNames
     block_rows: int = BLOCK_ROWS
-    drawn: Rows | None = None  # more of a large table's rows, for `rough`
+    drawn: Rows | None = None  # more rows than the pilot has, if there are more
     views: tuple[Edit, ...] = ()
     # For a sample: what its sums are multiplied by. They wait for no pass over the table.
     stands_for: float | None = None
@@ -91,8 +91,7 @@ class Dataset:
         mean_weight = mass / profile.rows
         maker = RowMaker(reader, schema, starts, mean_weight, profile.clusters, seed, numbers)
         width = sum(encoding.width for encoding in schema.encodings.values())
-        sampled = profile.rows > _LARGE_ABOVE and width * SAMPLE_ROWS <= _MOST_SAMPLED_CELLS
-        count = max(size, SAMPLE_ROWS * sampled)
+        count = max(size, SAMPLE_ROWS * (width * SAMPLE_ROWS <= _MOST_SAMPLED_CELLS))
         source, drawn = open_source(table, maker, count)
         if len(np.unique(drawn.key[:size])) < 0.9 * min(len(drawn), size):
             # Identical rows share a key, and would all fall on one side of every split.
@@ -116,7 +115,7 @@ class Dataset:
             source=source,
             names=RowNames.of(table, starts, roles.cluster),
             block_rows=_block_rows(profile.rows, width, few_features),
-            drawn=drawn if count > size else None,
+            drawn=drawn if len(drawn) > size else None,
         )
 
     @property
@@ -177,6 +176,11 @@ class Dataset:
         return replace(self, source=Held(drawn), drawn=None, stands_for=1, **sizes)
 
     @property
+    def ample(self) -> Rows:
+        """As many rows as a search can afford, in random order."""
+        return self.drawn or self.pilot
+
+    @property
     def extrapolated(self) -> "Dataset":
         """This data set, with its sums scaled up from the sample's."""
         if (sample := self.rough) is self:
@@ -235,7 +239,8 @@ class Dataset:
         """Make the passes that the steps ask for."""
         reply: Any = None
         # On a long, narrow table the passes outweigh the products between them.
-        threads = blas_on_one_thread() if self.drawn and self.source.local else nullcontext()
+        long = self.drawn and self.rows > _LARGE_ABOVE and self.source.local
+        threads = blas_on_one_thread() if long else nullcontext()
         try:
             with threads:
                 while True:

@@ -37,9 +37,10 @@ def of_dose(data: Dataset, features: Callable[[Points], Array]) -> Callable[[Poi
     exact = features({"a": doses[:, None]})
     values = np.ascontiguousarray(exact[::2], SINGLE)
     rises = np.diff(values, axis=0)
-    if np.abs(values[:-1] + rises / 2 - exact[1::2]).max() > _MOST_ERROR:  # as with a long tail
-        return features
-    return _DoseTable(float(low), 2 * float(step), values, rises)
+    table, seen = _DoseTable(float(low), 2 * float(step), values, rises), data.pilot.points["a"]
+    # A long tail spreads the knots too thinly, and a jump may lie between two of them.
+    errors = values[:-1] + rises / 2 - exact[1::2], table({"a": seen}) - features({"a": seen})
+    return features if max(np.abs(each).max() for each in errors) > _MOST_ERROR else table
 
 
 def dose_counts(data: Dataset, length: float) -> Callable[[Rows], tuple[Points, Array]]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from proxcausal._types import Array, Indices, Mask
-from proxcausal.features.design import Design
+from proxcausal.features.design import ROWS_PER_FREE_TERM, Design
 from proxcausal.features.evidence import Posterior, fit_sums
 from proxcausal.features.fixed_effects import Regression
 from proxcausal.features.ridge import RegressionSums
@@ -12,7 +12,6 @@ from proxcausal.passes.matrices import gram_sum
 from proxcausal.passes.rows import Rows
 
 FLAT = 3.0  # As the prior variance of a standardised coefficient, this shrinks next to nothing.
-_ROWS_PER_FLAT_COLUMN = 4
 _STRONG = 5.0  # the first-stage F above which a direction of W joins the core
 
 
@@ -20,7 +19,7 @@ def flat_variance(design: Design, role: str) -> float:
     """The least prior variance of the role's linear block: flat, if the rows can bear it."""
     columns = design[role].width
     many = design[role].is_wide and role == "a"
-    affordable = _ROWS_PER_FLAT_COLUMN * columns <= design.data.effective_rows
+    affordable = ROWS_PER_FREE_TERM * columns <= design.data.effective_rows
     return FLAT * columns if affordable and not many else 0.0
 
 

@@ -153,6 +153,7 @@ def _inputs(
         smooth_block(data, joint, rank // 3),
         smooth_block(data, joint.stretched(2.5), rank // 6),
     ]
+    in_a += [design.heaps] if design.heaps else []
     if data.roles.modifiers:  # The confounder may bear on W differently in each subgroup.
         in_a.append(modifiers.times(design["a"].components(_PREDICTED_DOSES)))
         with_z.append(modifiers.times(design["z"].components(_PREDICTED_DOSES)))

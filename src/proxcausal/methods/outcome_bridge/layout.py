@@ -122,6 +122,10 @@ def lay_out(
     """The terms, block after block. The pooled blocks, which adjust through W, come last."""
     dose, blocks = _dose_blocks(design, rank)
     constant, line, *_, leading = _ranges([features.rank for features in dose])
+    if heaps := design.heaps:  # The curve may jump there, and by more in some units than others.
+        jumps = leading[-1] + 1 + np.arange(heaps.rank)
+        dose, leading = (*dose, heaps), np.append(leading, jumps)
+        blocks.append(TermBlock(jumps, constant, FLAT))
     first = design.data.pilot[:1].points
     values = adjusters.parts(first, *adjusters.first_stage.observed(first))
     psi = Parts(*_ranges([part.shape[1] for part in values]))

@@ -19,6 +19,7 @@ class OutcomeBridge(LowRankMethod):
     _about: ClassVar[str] = "predicts the outcome from the proxies, and allows curves"
     _absorbs: ClassVar[bool] = True
     _biases_shape: ClassVar[bool] = False
+    _rules: ClassVar[bool] = True
     _keeps_bounds: ClassVar[bool] = True
 
     proxy_variance_cap: float = PROXY_CAP

@@ -158,7 +158,7 @@ def restrict(design: Design, stated: float | None) -> tuple[Design, Censoring, F
     restricted = replace(data.edited(partial(_with_time, time, centre, scale)), schema=schema)
     grid, arms = censoring.grid.times, censoring.predictors.arms
     follow_up = FollowUp(grid, arms, *sums[1:], stated=stated is not None)
-    return design.on(restricted), censoring, follow_up
+    return design.on(restricted, "y"), censoring, follow_up
 
 
 def _usual_horizon(data: Dataset) -> float:
