@@ -15,7 +15,7 @@ from proxcausal._types import Array, Indices, Mask, Points
 from proxcausal.features.cross_products import whitener
 from proxcausal.features.recoding import NormalScores
 from proxcausal.features.trees import Rule, Trees, has_trees
-from proxcausal.passes.matrices import beside, by_row, columns_of, with_constant
+from proxcausal.passes.matrices import beside, columns_of, with_constant
 from proxcausal.passes.precision import like
 from proxcausal.passes.rows import Rows
 
@@ -90,23 +90,26 @@ class _Search:
         if room <= 0 or left @ left < 1e-9 * len(left):
             return False
         candidates = self._trees.nodes(left / self._root[:, 0])
-        values = by_row(_holds(candidates, self._x).astype(np.float64), self._root[:, 0])
-        sizes, chosen = np.square(values).sum(axis=0), list[Rule]()
-        spare = sizes - np.square(basis.T @ values).sum(axis=0)
+        # Their indicators are many, so the weights go on whatever multiplies them.
+        root, values = self._root[:, 0], _holds(candidates, self._x).astype(np.float64)
+        sizes, links, chosen = root**2 @ values, (root * left) @ values, list[Rule]()
+        spare = sizes - np.square((self._root * basis).T @ values).sum(axis=0)
         needed = _LEAST_CHI_SQUARE + _PER_CONDITION * (np.array(list(map(len, candidates))) - 1)
         added = np.empty((len(left), 0))
         while len(chosen) < room and len(candidates):
-            gains = np.square(left @ values) / np.maximum(spare, 1e-300) * (spare > 1e-6 * sizes)
+            gains = np.square(links) / np.maximum(spare, 1e-300) * (spare > 1e-6 * sizes)
             margins = gains / np.mean(left**2) - needed
             best = int(margins.round(5).argmax())  # Ties go to the earlier rule, not to rounding.
             if margins[best] < 0:
                 break
-            new, spare[best] = _net(added, _net(basis, values[:, best])), 0.0
+            new, spare[best] = _net(added, _net(basis, root * values[:, best])), 0.0
             # The best by least squares must also pass a test that is robust to noise and clusters.
             totals = np.bincount(self._clusters, new * left)
             if totals.sum() ** 2 > needed[best] * (totals @ totals):
                 new /= np.linalg.norm(new)
-                left, spare = left - new * (new @ left), spare - np.square(new @ values)
+                along, overlaps = new @ left, (root * new) @ values
+                left, links = left - along * new, links - along * overlaps
+                spare -= np.square(overlaps)
                 added = np.column_stack([added, new])
                 chosen.append(candidates[best])
         self._basis = np.hstack([self._basis, self._beyond(self._basis, _holds(chosen, self._x))])
