@@ -25,7 +25,7 @@ from proxcausal.checks.regions import judge_regions
 from proxcausal.checks.strength import judge_strength
 from proxcausal.checks.units import judge_units
 from proxcausal.model.model import Model
-from proxcausal.scores.curve import Curve
+from proxcausal.scores.curve import CorrectedCurve, Curve
 
 _SAVED_WITHOUT = (
     "This fit was saved without the tests of the proxies, overlap by covariate, few units, "
@@ -58,6 +58,8 @@ def diagnose(model: Model) -> Diagnostics:
     directions, shift = (checks.directions, checks.cap_shift) if checks else (None, None)
     # Balance counts only where the treatment bridge is itself the answer.
     balance = None if model.components else model.balance()
+    # The default's penalties are its kernel bridge's, which is seldom in the curve.
+    tuned = not model.components or isinstance(model.curve, CorrectedCurve)
     findings = (
         *judge_strength(strength, directions, schema, bool(model.provenance.roles.weights)),
         *_from_checks(model, checks, yardstick),
@@ -66,8 +68,8 @@ def diagnose(model: Model) -> Diagnostics:
         *judge_units(fewest, _unit(model)),
         *(judge_adjustment(plain, model.capped, shift, yardstick) if plain else ()),
         *(judge_balance(balance, plain, yardstick) if plain and balance is not None else ()),
-        *judge_correction(weight, model.curve, model.components, schema, yardstick),
-        *judge_tuning(len(at_edge), len(model.penalties), weight),
+        *judge_correction(weight, model.curve, model.components.get("outcome-bridge"), yardstick),
+        *(judge_tuning(len(at_edge), len(model.penalties)) if tuned else ()),
     )
     return Diagnostics(
         findings=tuple(sorted(findings, key=lambda each: (not each._fatal, not each.concern))),

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-from proxcausal._errors import listing
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.scores.curve import Curve
-from proxcausal.study.encoding import Schema
 
 
 def judge_adjustment(
@@ -27,24 +25,14 @@ def judge_adjustment(
 
 
 def judge_correction(
-    weight: float | None,
-    curve: Curve,
-    components: dict[str, Curve],
-    schema: Schema,
-    yardstick: Yardstick,
+    weight: float | None, curve: Curve, uncorrected: Curve | None, yardstick: Yardstick
 ) -> Iterator[Finding]:
     """The two bridges' disagreement counts only as far as it moved the answer."""
-    if schema.absorbed and weight is not None:
-        reason = f"A second estimate, by weighting, cannot adjust for {listing(schema.absorbed)}"
-        yield Finding("Correction", False, f"{reason}, so its correction has a weight of 0.00.")
-    if len(components) != 2:
+    if weight is None or uncorrected is None:
         return
-    outcome, _ = map(yardstick.of, components.values())
-    shift = yardstick.of(curve) - outcome
-    message = "A second estimate, by weighting, "
-    message += "finds no bias beyond noise in the first" if weight == 0 else "corrects the first"
-    message += "." if weight is None else f", so its correction has a weight of {weight:.2f}."
-    if weight != 0:
+    shift = yardstick.of(curve) - yardstick.of(uncorrected)
+    message = f"A second estimate, by weighting, corrects the first with a weight of {weight:.2f}."
+    if weight:
         message += f" That moves the effect by {yardstick.errors(shift)}."
     remedy = ' The truth may be nearer either: report method="outcome-bridge" beside this.'
     yield Finding(
@@ -52,9 +40,8 @@ def judge_correction(
     )
 
 
-def judge_tuning(at_edge: int, penalties: int, weight: float | None) -> Iterator[Finding]:
-    """The default's penalties are its treatment bridge's, and so matter only with its weight."""
-    if at_edge and weight != 0:
+def judge_tuning(at_edge: int, penalties: int) -> Iterator[Finding]:
+    if at_edge:
         message = (
             f"For {at_edge} of {penalties} settings of smoothness, the search ended at "
             "the edge of its range, so that limit set the value. fit.penalties lists them."

@@ -21,7 +21,6 @@ from proxcausal.datasets.study import Study, assemble
 _SUBJECTS = {"maths": "IM", "reading": "IR"}
 # The confounders that the poorer proxy sees, for each pair of Job Corps settings.
 _SEEN = [slice(0, 20), slice(20, 40), slice(40, 60), slice(0, 20), slice(45, 65), slice(20, 39)]
-_WSC_COVARIATES = "female white black asian hisp married logAge income collegeS collegeM collegeD"
 _RHC_UNUSED = "sadmdte dschdte dthdte lstctdte death dth30 ptid adld3p urin1 hema"
 
 
@@ -100,30 +99,6 @@ def rhc(folder: Folder = None) -> Study:
     }
     return Study(
         name="RHC", data=table, roles=roles, at=np.array(["No RHC", "RHC"]), confounders=[]
-    )
-
-
-def math_training(folder: Folder = None) -> Study:
-    """Training in maths or in vocabulary, and a later maths score (Keller et al. 2025).
-
-    Each of 2,200 people chose one training and was then assigned one at random. These are the 1,105
-    who got what they chose. ``truth`` is the experiment's answer, from all 2,200: the mean score
-    under each training, adjusted by least squares for everything in ``roles``.
-    """
-    table = pd.read_csv(data_file("wsc/df2200_cleaned.csv", folder))
-    z, w, x = ["MCS", "mathLike"], ["mathPre"], _WSC_COVARIATES.split()
-    baseline = table[[*z, *w, *x]]
-    design = np.column_stack([1 - table["mathGrp"], table["mathGrp"], baseline - baseline.mean()])
-    arms = ["vocabulary", "maths"]
-    table["training"] = pd.Categorical.from_codes(table["mathGrp"], pd.Index(arms))
-    roles = {"treatment": "training", "outcome": "mathPost", "treatment_proxy": z}
-    return Study(
-        name="maths training",
-        data=table.query("mathGrp == mathSel")[["training", "mathPost", *z, *w, *x]],
-        roles=roles | {"outcome_proxy": w, "covariates": x},
-        at=np.array(arms),
-        confounders=[],
-        truth=np.linalg.lstsq(design, table["mathPost"].to_numpy(float))[0][:2].astype(np.float64),
     )
 
 

@@ -5,6 +5,7 @@ import os
 import zipfile
 import zlib
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -24,7 +25,7 @@ def dsprites(
     """A 4,096-pixel treatment and outcome proxy, scored on 588 noiseless images.
 
     ``archive`` is the original dsprites_ndarray_co1sh3sc6or40x32y32_64x64.npz. Without it, hearts
-    are drawn on the same grid of factors, and the study is named a stand-in.
+    are redrawn on the same grid of factors.
     """
     random = np.random.default_rng(seed)
     factors = random.integers(_FACTORS, size=(rows, 4))
@@ -39,7 +40,7 @@ def dsprites(
         noisy += random.normal(0, 0.1, noisy.shape)
     y = _response(a) * (height - 15.5) ** 2 / 85.25 + random.normal(0, 0.5, rows)
     z = factors[:, :3] * [0.1, 2 * np.pi / 39, 1 / 31] + [0.5, 0, 0]
-    name = "dSprites stand-in" if archive is None else "dSprites"
+    name = "dSprites, redrawn" if archive is None else "dSprites"
     parts = {"a": a, "y": y, "z": z, "w": w, "u": height}
     return assemble(name, parts, at=at.copy(), truth=_response(at))
 
@@ -50,15 +51,26 @@ def _response(images: Array) -> Array:
 
 
 def _draw_hearts(factors: Indices) -> Array:
-    images = np.empty((len(factors), _SIDE**2))
+    """The classic heart curve, with its size and centre fitted to frames of the real archive."""
+    from matplotlib.path import Path
+
+    t = np.linspace(0, 2 * np.pi, 151)
+    up = np.cos(np.outer(t, [1, 2, 3, 4])) @ [13, -5, -2, -1] / 29 + 0.075
+    heart = 19.2 * (np.sin(t) ** 3 / 2 - 1j * up)
+    scale, orientation, across, down = factors.T[:, :, None]
+    outlines = heart * (0.5 + 0.1 * scale) * np.exp(2j * np.pi * orientation / 39)
+    outlines += 16 + 16j + (across + 1j * down) * 32 / 31
     row, column = np.divmod(np.arange(_SIDE**2), _SIDE)
-    for image, (scale, orientation, across, down) in zip(images, factors, strict=True):
-        turn = np.exp(2j * np.pi * orientation / 39) / (8.0 * (0.5 + 0.1 * scale))
-        point = (column - 16 - across + 1j * (16 + down - row)) * turn
-        x, y = point.real, point.imag + 0.2
-        radius = x * x + y * y - 1
-        image[:] = radius * radius * radius <= x * x * y * y * y
+    pixels, images = column + 0.5 + 1j * (row + 0.5), np.zeros((len(factors), _SIDE**2))
+    for image, outline in zip(images, outlines, strict=True):
+        centre = outline.mean()
+        near = np.abs(pixels - centre) <= np.abs(outline - centre).max()
+        image[near] = Path(_pairs(outline)).contains_points(_pairs(pixels[near]))
     return images
+
+
+def _pairs(points: Any) -> Array:
+    return np.column_stack([points.real, points.imag])
 
 
 def _read_hearts(archive: str | os.PathLike[str], factors: Indices) -> Array:

@@ -33,7 +33,7 @@ NEGLIGIBLE = 1e-5
 
 GAUSSIAN_VARIANCE = 0.5  # about that of the median Gaussian features of one normal column
 ROWS_PER_FREE_TERM = 4  # With fewer, the covariates' terms must be shrunk.
-_WIDE, _HEAP_SHARE = 256, 0.05
+_WIDE, _MOST_COMPONENTS, _HEAP_SHARE = 256, 64, 0.05
 
 
 class Design:
@@ -221,7 +221,7 @@ class RoleFeatures:
     def smooth_block(self, rank: int) -> Features:
         return self._block("smooth", self.smooth_kernel, rank)
 
-    def components(self, count: int) -> Features:
+    def components(self, count: int = _MOST_COMPONENTS) -> Features:
         """So many leading principal components of the columns."""
         return self._linear_components.columns(count)
 
@@ -247,7 +247,7 @@ class RoleFeatures:
 
     @cached_property
     def _linear_components(self) -> Features:
-        return principal(self.linear_block(_WIDE), self.data, 64, 1e-6, 1.0)
+        return principal(self.linear_block(_WIDE), self.data, _MOST_COMPONENTS, 1e-6, 1.0)
 
     @cached_property
     def _smooth_components(self) -> Features:

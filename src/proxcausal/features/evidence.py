@@ -20,6 +20,7 @@ from proxcausal.passes.matrices import with_constant
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 
+FLAT = 3.0  # As the prior variance of a standardised coefficient, this shrinks next to nothing.
 UNCAPPED = 1e4
 _MOST_STEPS, _TOLERANCE = 40, 0.2
 _SIMPLE_COLUMNS = 20
@@ -149,15 +150,15 @@ class Posterior:
         change = np.abs(np.log(variances / self.variances * self.noise / noise[0]))
         return replace(self, variances=variances, noise=noise[0]), change @ np.minimum(freedom, 1)
 
-    def optimised(self, caps: Array | float, tolerance: float) -> "Posterior":
+    def optimised(self, caps: Array | float) -> "Posterior":
         posterior = self
         for _ in range(_MOST_STEPS):
             posterior, change = posterior.improved(caps)
-            if change < tolerance:
+            if change < _TOLERANCE:
                 break
         return posterior
 
-    def partly_pooled(self, first: int, caps: Array, tolerance: float) -> "Posterior":
+    def partly_pooled(self, first: int, caps: Array) -> "Posterior":
         """Move the variances of the blocks from ``first`` on halfway to one that they share.
 
         Alone, a block that the data barely reach is too easily switched off.
@@ -170,7 +171,7 @@ class Posterior:
             floors=np.broadcast_to(self.floors, caps.shape)[: first + 1],
             prior_freedom=np.broadcast_to(self.prior_freedom, caps.shape)[: first + 1],
         )
-        shared = tied.optimised(caps[: first + 1], tolerance).variances
+        shared = tied.optimised(caps[: first + 1]).variances
         places = np.minimum(np.arange(len(caps)), first)
         return replace(self, variances=(self.variances + shared[places]) / 2)
 
@@ -195,7 +196,6 @@ def fit_blocks(
     caps: Array | float = UNCAPPED,
     floors: Array | float = 0.0,
     prior_freedom: Array | float = 0.0,
-    tolerance: float = _TOLERANCE,
     targets: slice = slice(None),
 ) -> Steps[Posterior]:
     """The posterior for those ``targets``. Clusters cost one more pass over the rows."""
@@ -204,11 +204,11 @@ def fit_blocks(
     weighted = replace(start, prior_freedom=prior_freedom).discounted(
         data.rows / data.effective_rows
     )
-    posterior = weighted.optimised(caps, tolerance)
+    posterior = weighted.optimised(caps)
     if not data.groups:
         return posterior
     effect = yield from _cluster_effect(data, regression, posterior, targets)
-    return posterior.discounted(effect).optimised(caps, tolerance)
+    return posterior.discounted(effect).optimised(caps)
 
 
 def fit_sums(
@@ -220,7 +220,7 @@ def fit_sums(
 ) -> Posterior:
     """The posterior for all the targets, where the design effect is already known."""
     start = Posterior.start(sums, slice(None), rows, block, floors, UNCAPPED)
-    return start.discounted(design_effect).optimised(UNCAPPED, _TOLERANCE)
+    return start.discounted(design_effect).optimised(UNCAPPED)
 
 
 def count_independent_rows(data: Dataset, fixed_effects: FixedEffects) -> float:

@@ -10,7 +10,7 @@ One pass gives both sums, and DᵀWD is sparse, so the cost is linear in rows an
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -78,6 +78,13 @@ class Regression:
 
     def features(self, rows: Rows) -> Array:
         return self(rows)[0]
+
+    def leading(self, count: int, raw: Problem) -> "Regression":
+        """On the first so many features alone, which ``raw`` gives."""
+        gram, cross = self.sums.gram[:count, :count], self.sums.cross[:count]
+        effects = LabelEffects(self.on_features.values[:, :count])
+        sums = self.sums._replace(gram=gram, cross=cross)
+        return replace(self, raw=raw, sums=sums, on_features=effects)
 
     def intercepts(self, coefficients: Array, targets: slice = slice(None)) -> LabelEffects:
         """What each label adds to the prediction from the raw features."""

@@ -1,4 +1,4 @@
-"""The default: the outcome bridge, corrected by the treatment bridge as far as noise allows."""
+"""The default: the outcome bridge, corrected by the treatment bridge."""
 
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
@@ -8,11 +8,10 @@ from proxcausal.features.kernels import KernelFunction
 from proxcausal.methods.base import Solution
 from proxcausal.methods.correction import Correction, correct, hints_at_bias
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge
-from proxcausal.methods.outcome_bridge.second_stage import fit_outcome_bridge
+from proxcausal.methods.outcome_bridge.second_stage import Fitted, fit_outcome_bridge
 from proxcausal.methods.treatment_bridge.method import TreatmentBridge
 from proxcausal.passes.steps import Steps, together
 from proxcausal.scores.curve import CorrectedCurve, Curve
-from proxcausal.scores.score import Score
 
 _TRIAL_RANK, _TRIAL_ABOVE_ROWS = 128, 400
 
@@ -28,14 +27,16 @@ class Auto(OutcomeBridge):
         standardised. The cap keeps a weak proxy from magnifying noise. Directions of W that Z
         predicts well are exempt, unless the cap is set below its default.
     treatment_bridge : TreatmentBridge
-        The bridge behind the correction. With its default settings, it is fitted only if a
-        cheaper trial finds a need of it.
+        The bridge behind the correction. With its default settings, the correction comes from
+        plain features, and a kernel bridge adds to it only if a cheap trial finds a need.
     rank : int or "full", optional
         The budget of features for both bridges. By default it is chosen from the data.
     """
 
     name: ClassVar[str] = "auto"
-    _about: ClassVar[str] = "uses the proxies and allows curves, with a second estimate as a check"
+    _about: ClassVar[str] = (
+        "uses the proxies and allows curves, and a second estimate corrects the first"
+    )
 
     treatment_bridge: TreatmentBridge = field(default_factory=TreatmentBridge)
 
@@ -43,27 +44,36 @@ class Auto(OutcomeBridge):
         return max(super()._pilot_rows(rows), self.treatment_bridge._pilot_rows(rows))
 
     def _for_refits(self) -> OutcomeBridge:
-        # The correction adds to the cost, and seldom has any weight.
-        return OutcomeBridge(rank=self.rank, proxy_variance_cap=self.proxy_variance_cap)
+        kind = _Plain if self._is_plain else OutcomeBridge
+        return kind(rank=self.rank, proxy_variance_cap=self.proxy_variance_cap)
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.treatment_bridge == TreatmentBridge()
 
     def _steps(self, design: Design) -> Steps[Solution]:
-        data, method = design.data, self.treatment_bridge
-        first = fit_outcome_bridge(design, self._rank(data.rows), self.proxy_variance_cap)
-        if data.schema.absorbed:  # The treatment bridge has no way to adjust for those.
-            return _combined(*(yield from first), None, None)
+        data, method, cap = design.data, self.treatment_bridge, self.proxy_variance_cap
+        first = fit_outcome_bridge(design, self._rank(data.rows), cap, correct=self._is_plain)
+        if data.schema.absorbed:  # The kernel bridge has no way to adjust for those.
+            return _combined((yield from first), None, None)
         whole = replace(method, rank=method.rank or self.rank)
-        if method != TreatmentBridge() or self.rank == "full" or data.rows <= _TRIAL_ABOVE_ROWS:
-            (outcome, shift), treatment = yield from together(first, whole._steps(design))
+        if not self._is_plain or self.rank == "full" or data.rows <= _TRIAL_ABOVE_ROWS:
+            outcome, treatment = yield from together(first, whole._steps(design))
         else:
-            # The correction seldom has any weight, so a cheap bridge first looks for a need of it.
+            # The kernel bridge seldom adds anything, so a cheap one first looks for a need of it.
             trial = _Trial()._steps(design.on(data.rough))
-            (outcome, shift), treatment = yield from together(first, trial)
-            if not (yield from hints_at_bias(data, outcome, treatment, data.rough.rows)):
-                return _combined(outcome, shift, treatment, None)
+            outcome, treatment = yield from together(first, trial)
+            if not (yield from hints_at_bias(data, outcome.score, treatment, data.rough.rows)):
+                return _combined(outcome, treatment, None)
             treatment = yield from whole._steps(design)
-        return _combined(
-            outcome, shift, treatment, (yield from correct(design, outcome, treatment))
-        )
+        return _combined(outcome, treatment, (yield from correct(design, outcome.score, treatment)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Plain(OutcomeBridge):
+    """The default without its kernel bridge."""
+
+    _corrects: ClassVar[bool] = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,14 +87,10 @@ class _Trial(TreatmentBridge):
         return tuple(design[role].smooth_kernel for role in "azwx")
 
 
-def _combined(
-    outcome: Score,
-    shift: Curve | None,
-    treatment: Solution | None,
-    correction: Correction | None,
-) -> Solution:
-    components: dict[str, Curve] = {OutcomeBridge.name: outcome.curve}
-    solution = Solution(outcome.curve, outcome, {}, components, None, shift, correction_weight=0.0)
+def _combined(found: Fitted, treatment: Solution | None, correction: Correction | None) -> Solution:
+    outcome, uncorrected, weight, shift = found
+    components: dict[str, Curve] = {OutcomeBridge.name: uncorrected}
+    solution = Solution(outcome.curve, outcome, {}, components, None, shift, weight)
     if treatment:
         components[TreatmentBridge.name] = treatment.curve
         solution = replace(solution, penalties=treatment.penalties, bridge=treatment.bridge)
@@ -95,5 +101,5 @@ def _combined(
         solution,
         curve=CorrectedCurve(outcome.curve, correction.curve),
         covariance=replace(outcome, bridge=bridge),
-        correction_weight=correction.weight,
+        correction_weight=1 - (1 - weight) * (1 - correction.weight),
     )

@@ -5,14 +5,15 @@ from scipy import linalg
 
 from proxcausal._types import Array, Indices, Mask
 from proxcausal.features.design import ROWS_PER_FREE_TERM, Design
-from proxcausal.features.evidence import Posterior, fit_sums
+from proxcausal.features.evidence import FLAT, Posterior, fit_sums
 from proxcausal.features.fixed_effects import Regression
 from proxcausal.features.ridge import RegressionSums
 from proxcausal.passes.matrices import gram_sum
 from proxcausal.passes.rows import Rows
 
-FLAT = 3.0  # As the prior variance of a standardised coefficient, this shrinks next to nothing.
 _STRONG = 5.0  # the first-stage F above which a direction of W joins the core
+# How many leading features enter a product of three things, a product of two, and a block alone.
+FEW, SOME, MANY = 3, 8, 24
 
 
 def flat_variance(design: Design, role: str) -> float:

@@ -9,13 +9,15 @@ import numpy as np
 from proxcausal._types import Array, Mask, Points
 from proxcausal.features.design import Design, smooth_block
 from proxcausal.features.dictionary import Block, Dictionary
-from proxcausal.features.evidence import Posterior, fit_blocks
+from proxcausal.features.evidence import FLAT, Posterior, fit_blocks
 from proxcausal.features.fixed_effects import LabelEffects, Regression
 from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.lengths import median_length
 from proxcausal.features.nystrom import Features
 from proxcausal.methods.outcome_bridge.core import (
-    FLAT,
+    FEW,
+    MANY,
+    SOME,
     fit_propensity,
     flat_variance,
     strong_directions,
@@ -28,8 +30,7 @@ from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import once
 from proxcausal.passes.steps import Steps
 
-_PROXY_LINEAR, _PROXY_SMOOTH, _PREDICTED_DOSES = 64, 24, 3
-_INDEX_COLUMNS, _INDEX_RANK, _INDEX_STRETCH = 8, 48, 2.0
+_INDEX_STRETCH = 2.0
 # What is shrunk out of ω̂ is confounding left in, while noise in it costs little.
 _UNDERSMOOTHING = 3.0
 _LABEL = "Predicting the outcome proxy"
@@ -100,6 +101,10 @@ class FirstStage:
     def predicted(self, points: Points) -> tuple[Array, Array]:
         return self.extended.predicted(points), self.smooth(self.extended(points), points)
 
+    def left(self, points: Points) -> Array:
+        """V: what the predictions leave of W's linear components."""
+        return self.proxy.linear.shared(points) - self.extended.predicted(points)
+
 
 class _Inputs(NamedTuple):
     """The blocks in X (the constant first), then those in A, then those that hold Z."""
@@ -114,17 +119,15 @@ def fit_first_stage(
     design: Design, covariates: Dictionary, modifiers: ModifierFeatures, rank: int
 ) -> Steps[FirstStage]:
     points = design.data.pilot.points
-    proxy = _Proxy(design["w"].components(_PROXY_LINEAR), design["w"].curves(_PROXY_SMOOTH))
+    proxy = _Proxy(design["w"].components(), design["w"].curves(MANY))
     inputs = _inputs(design, covariates, modifiers, rank)
-    problem = partial(
-        _linear_problem, inputs.dictionary, proxy, design["a"].components(_PREDICTED_DOSES)
-    )
+    problem = partial(_linear_problem, inputs.dictionary, proxy, design["a"].components(FEW))
     linear = yield from _predict_linear(
         design, inputs, proxy, (yield from design.regression(problem, _LABEL))
     )
     # These shape the next pass's inputs. Taken from fewer rows, their noise would stay in them.
     means = linear.prediction(inputs.dictionary(points), points)
-    index = _index_features(means[:, : _INDEX_COLUMNS * _trusts_z(design)])
+    index = _index_features(means[:, : SOME * _trusts_z(design)])
     link = Link.of(design, proxy.linear(points), means, linear.strong)
     extended = _Extended(inputs.dictionary, linear.prediction, index, link)
     regression = yield from design.regression(partial(_smooth_problem, extended, proxy), _LABEL)
@@ -155,8 +158,8 @@ def _inputs(
     ]
     in_a += [design.heaps] if design.heaps else []
     if data.roles.modifiers:  # The confounder may bear on W differently in each subgroup.
-        in_a.append(modifiers.times(design["a"].components(_PREDICTED_DOSES)))
-        with_z.append(modifiers.times(design["z"].components(_PREDICTED_DOSES)))
+        in_a.append(modifiers.times(design["a"].components(FEW)))
+        with_z.append(modifiers.times(design["z"].components(FEW)))
     dictionary = Dictionary.of(data, [*in_x, *in_a, *with_z])
     floors = np.zeros(len(dictionary.widths))
     floors[:2] = FLAT, flat_variance(design, "x")
@@ -168,7 +171,7 @@ def _index_features(means: Array) -> Features:
     """If W is its mean plus noise, any feature's mean is a smooth function of that mean alone."""
     lengths = np.full(means.shape[1], _INDEX_STRETCH * median_length(means[:600]))
     kernel = KernelFunction.of("gaussian", "w", lengths)
-    return Features.fit(kernel, {"w": means}, _INDEX_RANK, 1e-4)
+    return Features.fit(kernel, {"w": means}, MANY, 1e-4)
 
 
 def _predict_linear(

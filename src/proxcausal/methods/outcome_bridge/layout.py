@@ -5,12 +5,14 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Indices, Points
 from proxcausal.features.design import GAUSSIAN_VARIANCE, NEGLIGIBLE, Design, principal
 from proxcausal.features.dictionary import Dictionary
-from proxcausal.features.evidence import UNCAPPED
+from proxcausal.features.evidence import FLAT, UNCAPPED
 from proxcausal.features.nystrom import Features
-from proxcausal.methods.outcome_bridge.core import FLAT, flat_variance
+from proxcausal.features.ridge import RegressionSums
+from proxcausal.methods.outcome_bridge.core import FEW, MANY, SOME, flat_variance
 from proxcausal.methods.outcome_bridge.first_stage import FirstStage
 from proxcausal.methods.outcome_bridge.link import has_link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
@@ -22,19 +24,10 @@ T = TypeVar("T")
 
 PROXY_CAP = 0.3
 # Without these floors a small effect would be shrunk to exactly zero, and its interval with it.
-_LINE_FLOOR, _SMOOTH_FLOOR = 0.1, 0.003
-_PROPENSITY_FLOOR = 0.03
-# An effect on a risk, a rate or a time varies with its baseline.
-_BASELINE_FLOOR = 0.03
-# A declared modifier's straight-line effect is all but free, so that subgroups are not pooled.
-_MODIFIER_FLOOR, _MODIFIER_CURVE_FLOOR, _MOST_SLOPES = 1.0, 0.001, 50
+_FLOOR, _SMOOTH_FLOOR = 0.03, 0.003
 _FINE_PRIOR_FREEDOM = 4.0  # A fine scale fits noise easily, so it must show more evidence.
 _LEAST_SCALE_RANK = 100  # enough for one column at the finest scale
-
-# How many leading features enter products, which would otherwise outnumber all the rest.
-_DOSE_PER_COLUMN, _DOSE_MOST, _DOSE_GROWS_FROM = 4, 32, 4000
-_PROXY_BY_DOSE, _PRODUCTS_PER_BLOCK = 8, 200
-_PROXY_BY_COVARIATE, _COVARIATE_BY_PROXY = 3, 6
+_DOSE_PER_COLUMN, _DOSE_GROWS_FROM = 6, 4000  # the size of e(A)
 
 
 class Parts(NamedTuple, Generic[T]):
@@ -66,7 +59,7 @@ class BridgeAdjusters:
     def parts(self, points: Points, linear: Array, smooth: Array) -> Parts[Array]:
         covariates, summary = self.covariates(points), self.summary(points)
         smooth, link = np.hsplit(smooth, [self.first_stage.proxy.smooth.rank])
-        leading = beside([each[:, :_PROXY_BY_COVARIATE] for each in (linear, smooth)])
+        leading = beside([each[:, :FEW] for each in (linear, smooth)])
         return Parts(
             one=np.ones((len(linear), 1)),
             covariates=covariates,
@@ -76,10 +69,10 @@ class BridgeAdjusters:
             link=link,
             linear=linear,
             smooth=smooth,
-            products=row_products(leading, summary[:, :_COVARIATE_BY_PROXY]),
+            products=row_products(leading, summary[:, :SOME]),
             modifier_linear=self.modifiers.linear(points),
             modifier_curves=self.modifiers.curves(points),
-            modified=row_products(linear[:, :_PROXY_BY_COVARIATE], self.modifiers.leading(points)),
+            modified=row_products(linear[:, :FEW], self.modifiers.leading(points)),
         )
 
     def __call__(self, rows: Rows) -> Array:
@@ -100,70 +93,100 @@ class TermBlock:
     prior_freedom: float = 0.0
     pooled: bool = False
     kernel_features: Features | None = None  # for a Gaussian block in A alone
+    plain: bool = False  # whether the treatment bridge of `plain.py` balances it
 
     @property
     def size(self) -> int:
         return len(self.dose) * len(self.adjusters)
 
 
-def multiply_out(blocks: list[TermBlock], dose: Array, adjusters: Array) -> Array:
-    """What `Terms` gives, but a block at a time, so that no column is copied for each term."""
+@dataclass(frozen=True)
+class Layout:
+    """The terms, block after block. The pooled blocks, which adjust through W, come last."""
+
+    terms: Terms
+    blocks: list[TermBlock]
+    arms: Indices  # e(A) among the dose's features, if the doses are few
+    shared: Indices  # the plain terms without W
+    in_w: Indices  # and those with it
+    proxy_slopes: Array  # S, from the coefficients to h's slopes on W: (components, terms)
+
+
+def multiply_out(blocks: list[TermBlock], dose: Array, adjusters: Array, spare: int = 0) -> Array:
+    """What `Terms` gives, but a block at a time, so that no column is copied for each term.
+
+    So many ``spare`` columns follow, for the caller to fill.
+    """
     ends = np.cumsum([block.size for block in blocks])
-    terms = np.empty((ends[-1], len(dose)), adjusters.dtype)
-    for block, out in zip(blocks, np.split(terms, ends[:-1]), strict=True):
+    terms = np.empty((ends[-1] + spare, len(dose)), adjusters.dtype)
+    for block, out in zip(blocks, np.split(terms, ends)[:-1], strict=True):
         left, right = columns_of(adjusters, block.adjusters).T, columns_of(dose, block.dose).T
         np.multiply(left[:, None], right, out=out.reshape(len(left), len(right), len(dose)))
     return terms.T
 
 
-def lay_out(
-    design: Design, adjusters: BridgeAdjusters, rank: int, cap: float
-) -> tuple[Terms, list[TermBlock]]:
-    """The terms, block after block. The pooled blocks, which adjust through W, come last."""
-    dose, blocks = _dose_blocks(design, rank)
+def lay_out(design: Design, adjusters: BridgeAdjusters, rank: int, cap: float) -> Layout:
+    data, (dose, blocks) = design.data, _dose_blocks(design, rank)
     constant, line, *_, leading = _ranges([features.rank for features in dose])
     if heaps := design.heaps:  # The curve may jump there, and by more in some units than others.
         jumps = leading[-1] + 1 + np.arange(heaps.rank)
         dose, leading = (*dose, heaps), np.append(leading, jumps)
-        blocks.append(TermBlock(jumps, constant, FLAT))
-    first = design.data.pilot[:1].points
+        blocks.append(TermBlock(jumps, constant, FLAT, plain=True))
+    first = data.pilot[:1].points
     values = adjusters.parts(first, *adjusters.first_stage.observed(first))
     psi = Parts(*_ranges([part.shape[1] for part in values]))
 
     for number, part in enumerate(_ranges(adjusters.covariates.widths)):
         floor = flat_variance(design, "x") if number == 0 else 0.0
-        blocks.append(TermBlock(constant, psi.covariates[part], floor))
-    baseline = _BASELINE_FLOOR * has_link(design)
+        blocks.append(TermBlock(constant, psi.covariates[part], floor, plain=number == 0))
+        if number == 0 and len(line) * len(part) <= rank:  # Any covariate may change the slope.
+            blocks.append(TermBlock(line, psi.covariates[part]))
+    baseline = _FLOOR * has_link(design)  # An effect on a risk or a rate varies with its baseline.
     for number, part in enumerate(_ranges(adjusters.summary.widths)):
         blocks.append(TermBlock(leading, psi.summary[part], baseline * (number == 0)))
     # With few levels the line holds every contrast. Otherwise the curve's shape may differ too.
-    slope = line if len(line) <= _MOST_SLOPES else leading
-    blocks.append(TermBlock(slope, psi.modifier_linear, _MODIFIER_FLOOR))
+    slope = line if len(line) <= MAX_TREATMENT_LEVELS else leading
+    blocks.append(TermBlock(slope, psi.modifier_linear, FLAT))  # so that labels are not pooled
     for part in _ranges(adjusters.modifiers.curves.widths):
-        blocks.append(TermBlock(slope, psi.modifier_curves[part], _MODIFIER_CURVE_FLOOR))
+        blocks.append(TermBlock(slope, psi.modifier_curves[part], _SMOOTH_FLOOR))
     if len(leading) > len(slope):
-        blocks.append(TermBlock(leading, psi.modifier_linear, _MODIFIER_CURVE_FLOOR))
+        blocks.append(TermBlock(leading, psi.modifier_linear, _SMOOTH_FLOOR))
     blocks += [TermBlock(each, psi.modified, cap=cap) for each in (constant, slope)]
     # A cap below the default is a wish to hold W back, so it binds the core too.
     core = FLAT if cap >= PROXY_CAP else cap
     varying = np.append(psi.strong[: None if baseline else 0], psi.link)
-    smooth_by_dose = max(_PRODUCTS_PER_BLOCK // max(len(leading), 1), _PROXY_BY_DOSE)
     blocks += [
         TermBlock(constant, psi.propensity, FLAT),
-        TermBlock(leading, psi.propensity, _PROPENSITY_FLOOR),
+        TermBlock(leading, psi.propensity, _FLOOR),
         TermBlock(constant, psi.strong, core, core),
         TermBlock(constant, psi.link, core, core),
         TermBlock(leading, varying, min(baseline, cap), cap),
-        TermBlock(constant, psi.linear, cap=cap, pooled=True),
-        TermBlock(leading, psi.linear[:_PROXY_BY_DOSE], cap=cap, pooled=True),
+        TermBlock(constant, psi.linear, cap=cap, pooled=True, plain=True),
+        TermBlock(leading, psi.linear[:SOME], cap=cap, pooled=True, plain=data.few_doses),
         TermBlock(constant, psi.smooth, cap=cap, pooled=True),
-        TermBlock(leading, psi.smooth[:smooth_by_dose], cap=cap, pooled=True),
+        TermBlock(leading, psi.smooth[:SOME], cap=cap, pooled=True),
         TermBlock(constant, psi.products, cap=cap, pooled=True),
     ]
     blocks = [block for block in blocks if block.size]
     dose_index = np.concatenate([np.tile(b.dose, len(b.adjusters)) for b in blocks])
     adjuster_index = np.concatenate([np.repeat(b.adjusters, len(b.dose)) for b in blocks])
-    return Terms(dose, dose_index, adjuster_index), blocks
+    plain = np.repeat([b.plain for b in blocks], [b.size for b in blocks])
+    in_w = np.isin(adjuster_index, psi.linear)
+    # W's curved features are partly straight, and for a yes/no column wholly so.
+    lines, curves = adjusters.first_stage.observed(data.pilot.points)
+    straight = RegressionSums.of(lines, curves, data.pilot.weight).ridge(NEGLIGIBLE)
+    slopes = np.zeros((len(psi.linear), sum(map(len, psi))))
+    slopes[:, np.concatenate([psi.linear, psi.strong, psi.smooth, psi.link])] = np.hstack(
+        [np.eye(len(slopes)), adjusters.first_stage.linear.strong, straight]
+    )
+    return Layout(
+        terms=Terms(dose, dose_index, adjuster_index),
+        blocks=blocks,
+        arms=leading[: None if data.few_doses else 0],
+        shared=np.flatnonzero(plain & ~in_w),
+        in_w=np.flatnonzero(plain & in_w),
+        proxy_slopes=slopes[:, adjuster_index] * (dose_index == constant),
+    )
 
 
 def _dose_blocks(design: Design, rank: int) -> tuple[tuple[Features, ...], list[TermBlock]]:
@@ -175,7 +198,7 @@ def _dose_blocks(design: Design, rank: int) -> tuple[tuple[Features, ...], list[
 
     # One more feature for each fourfold of rows, so that what they miss falls with the noise.
     extra = max(int(np.log(design.independent_rows / _DOSE_GROWS_FROM) / np.log(4) + 0.5), 0)
-    count = min((_DOSE_PER_COLUMN + extra) * treatment.width, _DOSE_MOST)
+    count = min((_DOSE_PER_COLUMN + extra) * treatment.width, MANY)
     median = scale(1.0)
     leading = principal(median, design.data, count, 1e-3 / 4**extra, GAUSSIAN_VARIANCE)
     if treatment.is_wide:
@@ -191,7 +214,7 @@ def _dose_blocks(design: Design, rank: int) -> tuple[tuple[Features, ...], list[
         priors += [(_SMOOTH_FLOOR, 0.0, median), (0.0, 0.0, coarse)]
     dose = Features.constant("a"), line, *scales, leading
     one, straight, *curved, _ = _ranges([features.rank for features in dose])
-    blocks = [TermBlock(one, one, FLAT), TermBlock(straight, one, _LINE_FLOOR)]
+    blocks = [TermBlock(one, one, FLAT, plain=True), TermBlock(straight, one, _FLOOR, plain=True)]
     blocks += [
         TermBlock(columns, one, floor, prior_freedom=prior_freedom, kernel_features=features)
         for columns, (floor, prior_freedom, features) in zip(curved, priors, strict=True)

@@ -11,12 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proxcausal._types import Array, Points
-from proxcausal.features.design import Design
+from proxcausal.features.design import NEGLIGIBLE, Design
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums
 from proxcausal.passes.matrices import with_constant
 
-_CONTROLS, _RIDGE = 64, 1e-4
 _STEEPNESS, _CLIP = 2.0, 2.5
 _NEAR_ZERO = 2.0  # standard deviations
 
@@ -42,12 +41,14 @@ class Link:
     def of(design: Design, observed: Array, predicted: Array, strong: Array) -> "Link":
         """From W's linear components on the pilot, and the directions that Z predicts well."""
         pilot, schema = design.data.pilot, design.data.schema
-        covariates, doses = (design[role].components(_CONTROLS) for role in "xa")
+        covariates, doses = (design[role].components() for role in "xa")
         if not (has_link(design) and strong.size):
             return Link(strong[:, :0], covariates.columns(0))
         parts = [predicted @ strong, covariates(pilot.points), doses(pilot.points)]
         sums = RegressionSums.of(with_constant(np.hstack(parts)), pilot.y[:, None], pilot.weight)
-        b, c, _ = np.split(sums.ridge(_RIDGE)[1:], np.cumsum([strong.shape[1], covariates.rank]))
+        b, c, _ = np.split(
+            sums.ridge(NEGLIGIBLE)[1:], np.cumsum([strong.shape[1], covariates.rank])
+        )
         away = 1 if schema.outcome.centre < schema.measure.range[1] / 2 else -1
         size = away * max(float(np.std(observed @ strong @ b + parts[1] @ c)), 1e-12)
         link = Link(strong @ b / size, covariates.then(c / size))

@@ -21,6 +21,7 @@ class OutcomeBridge(LowRankMethod):
     _biases_shape: ClassVar[bool] = False
     _rules: ClassVar[bool] = True
     _keeps_bounds: ClassVar[bool] = True
+    _corrects: ClassVar[bool] = False
 
     proxy_variance_cap: float = PROXY_CAP
 
@@ -33,5 +34,7 @@ class OutcomeBridge(LowRankMethod):
 
     def _steps(self, design: Design) -> Steps[Solution]:
         rank = self._rank(design.data.rows)
-        score, shift = yield from fit_outcome_bridge(design, rank, self.proxy_variance_cap)
-        return Solution(score.curve, score, cap_shift=shift)
+        found = yield from fit_outcome_bridge(
+            design, rank, self.proxy_variance_cap, correct=self._corrects
+        )
+        return Solution(found.score.curve, found.score, cap_shift=found.cap_shift)

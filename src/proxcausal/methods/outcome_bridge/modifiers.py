@@ -12,9 +12,8 @@ from proxcausal.features.dictionary import Block, Dictionary
 from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.nystrom import Features
 from proxcausal.features.subgroups import modifier_variables
+from proxcausal.methods.outcome_bridge.core import FEW, MANY, SOME
 from proxcausal.passes.matrices import row_products
-
-_CURVE_RANK, _JOINT_RANK, _LEADING = 10, 24, 12
 
 
 @dataclass(frozen=True)
@@ -42,14 +41,14 @@ class ModifierFeatures:
 
         every, each_column = Features.identity("x", encoding.width), np.eye(encoding.width)
         linear = [every.then(each_column[:, encoding.places[k]]) for k in data.roles.modifiers]
-        alone = [components(each.kernel, _CURVE_RANK) for each in variables if each.line]
+        alone = [components(each.kernel, SOME) for each in variables if each.line]
         joint = []
         if len(variables) > 1:
             kernel = reduce(mul, (each.kernel for each in variables))
-            joint = [components(kernel.stretched(len(variables) ** 0.5), _JOINT_RANK)]
-        each = max(_LEADING // len(variables), 1)
+            joint = [components(kernel.stretched(len(variables) ** 0.5), MANY)]
+        each = max(SOME // len(variables), 1)
         leading = [block.columns(each) for block in linear]
-        leading += [block.columns(min(each, 3)) for block in alone]
+        leading += [block.columns(min(each, FEW)) for block in alone]
         return ModifierFeatures(*(Dictionary.of(data, b) for b in (linear, alone + joint, leading)))
 
     def times(self, other: Block) -> Block:

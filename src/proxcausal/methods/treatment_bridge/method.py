@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array
-from proxcausal.features.design import Design
+from proxcausal.features.design import ROWS_PER_FREE_TERM, Design
+from proxcausal.features.evidence import FLAT
+from proxcausal.features.kernel_settings import MEDIAN_GAUSSIAN
+from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.lengths import MEDIAN_ROWS
 from proxcausal.features.nystrom import EXACT, Features
 from proxcausal.features.penalty import penalty_grid
@@ -49,7 +52,8 @@ class TreatmentBridge(KernelMethod):
     grid_points : int
         How many values of each penalty are tried, from 1e-7 to 1.
     treatment_kernel, treatment_proxy_kernel, outcome_proxy_kernel, covariate_kernel : Kernel
-        By default Gaussian, with the median heuristic.
+        By default Gaussian, with the median heuristic. With covariates, and with the last three
+        kernels and the λs left unset, the bridge is straight in the proxy and the covariates.
     rank : int or "full", optional
         The most features a kernel. By default it is chosen from the data.
 
@@ -108,22 +112,44 @@ class TreatmentBridge(KernelMethod):
         stated = self.rank, self.lambda1, self.lambda2, self.lambda3
         return share / rows if self.floor_lambda2 and not any(stated) else EXACT
 
+    def _is_plain(self, design: Design) -> bool:
+        """One product kernel cannot balance many covariates, so the default is straight in them.
+
+        Any stated kernel or penalty, and the paper's protocol, get the paper's kernels.
+        """
+        kernels = self.treatment_proxy_kernel, self.outcome_proxy_kernel, self.covariate_kernel
+        stated = self.lambda1, self.lambda2, self.lambda3, not self.floor_lambda2
+        columns = sum(design[role].width for role in "zwx")
+        return (
+            all(each == MEDIAN_GAUSSIAN for each in kernels)
+            and not any(stated)
+            and design["x"].width > 0
+            and ROWS_PER_FREE_TERM * columns <= len(design.data.pilot) / 2  # a stage has half
+        )
+
     def _plan(self, design: Design) -> Plan:
         """Choose the features, and λ₁, λ₃ and ζ by leave-one-out."""
         data, (k_a, k_z, k_w, k_x) = design.data, self._kernels(design)
+        k_z, k_w = k_z * k_x, k_w * k_x
+        lambda1, lambda2, lambda3 = self.lambda1, self.lambda2, self.lambda3
+        if self._is_plain(design):
+            k_z, k_w = (_plain_kernel(design, role) for role in "zw")
+            # Tuning seeks prediction, and would leave the lines unbalanced.
+            lambda1 = lambda2 = 1 / (FLAT * design.independent_rows)
+            lambda3 = lambda1 if data.few_doses else None
         pilot, rank, grid = data.pilot, self._rank(data.rows), penalty_grid(self.grid_points)
         loose, tolerance = (self._tolerance(k, data.rows) for k in (_PROXY_TOLERANCE, _TOLERANCE))
         fit = partial(Features.fit, rank=rank, tolerance=loose)
         dose = design.dose_features(k_a, rank, tolerance)
-        proxy = fit(k_z * k_x, pilot.points)
+        proxy = fit(k_z, pilot.points)
         a, z = dose(pilot.points), proxy(pilot.points)
-        w = cache(lambda: fit(k_w * k_x, pilot.points)(pilot.points))
+        w = cache(lambda: fit(k_w, pilot.points)(pilot.points))
         bare = replace(pilot, points={})  # Half of a wide table would be a large copy.
 
         def fold(split: Split) -> Fold:
             in_first = split.is_first(pilot)
             first, second = bare[in_first], bare[~in_first]
-            inputs = fit(k_w * k_x * k_a, pilot.points, among=np.flatnonzero(in_first))
+            inputs = fit(k_w * k_a, pilot.points, among=np.flatnonzero(in_first))
 
             def first_stage() -> tuple[Array, Array]:
                 return inputs(pilot.points)[in_first], z[in_first]
@@ -134,8 +160,8 @@ class TreatmentBridge(KernelMethod):
             return Fold(
                 split=split,
                 inputs=inputs,
-                lambda1=choose_penalty(self.lambda1, grid, data, first, first_stage),
-                fixed_lambda2=self.lambda2,
+                lambda1=choose_penalty(lambda1, grid, data, first, first_stage),
+                fixed_lambda2=lambda2,
                 zeta=choose_penalty(self.zeta, grid, data, second, conditioning),
             )
 
@@ -148,12 +174,24 @@ class TreatmentBridge(KernelMethod):
         return Plan(
             dose=dose,
             proxy=proxy,
-            outcome_proxy_kernel=k_w * k_x,
+            outcome_proxy_kernel=k_w,
             folds=tuple(map(fold, splits)),
-            lambda3=choose_penalty(self.lambda3, grid, data, pilot, third_stage),
+            lambda3=choose_penalty(lambda3, grid, data, pilot, third_stage),
             lambda2_grid=penalty_grid(self.grid_points, floor),
             complexity=self.complexity * data.rows / design.independent_rows,
             normalize=self.normalize,
             rank=rank,
             tolerance=tolerance,
         )
+
+
+def _plain_kernel(design: Design, proxy: str) -> KernelFunction:
+    """The inner product of 1, the proxy, the covariates and their screened products."""
+    lines = (KernelFunction.of("linear", k, np.ones(design[k].width)) for k in (proxy, "x"))
+    kernel, column = (
+        sum(lines, KernelFunction.constant("x")),
+        partial(KernelFunction.of, "linear", "x", np.ones(1)),
+    )
+    return sum(
+        (column(pair[:1]) * column(pair[1:]) for pair in design.covariate_products.pairs), kernel
+    )
