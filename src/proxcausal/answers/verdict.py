@@ -19,6 +19,7 @@ from proxcausal.checks.examination import Checks
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.checks.first_stage import judge_first_stage
 from proxcausal.checks.influential import judge_influence
+from proxcausal.checks.misfit import judge_misfit
 from proxcausal.checks.overlap import judge_overlap
 from proxcausal.checks.refits import refit_table
 from proxcausal.checks.regions import judge_regions
@@ -99,6 +100,7 @@ def _from_checks(model: Model, checks: Checks | None, yardstick: Yardstick) -> I
         yield from judge_assumptions(checks.tests, checks.left_out, yardstick)
     yield from judge_confounding(checks.links, model.schema, model.strength is not None)
     yield from judge_regions(checks.regions)
+    yield from judge_misfit(checks.misfit, yardstick)
     yield from judge_influence(checks.influential, _unit(model), yardstick)
 
 

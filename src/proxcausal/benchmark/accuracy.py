@@ -5,6 +5,9 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import numpy as np
+from scipy.spatial.distance import pdist
+
 from proxcausal import datasets
 from proxcausal.benchmark.experiment import Settings, Task
 from proxcausal.benchmark.scoring import Methods, by_name, score
@@ -50,8 +53,17 @@ def low_dimensional(settings: Settings) -> Iterator[Task]:
 
 def dsprites(settings: Settings) -> Iterator[Task]:
     for rows, seed in product(settings.sizes(500, 1000, 2000), settings.seeds(3)):
-        methods = _lineup({}, complexity=3)
+        methods = _lineup({"published protocol": _on_images})
         yield _task(datasets.dsprites, (rows, seed), methods, seed, archive=settings.dsprites)
+
+
+def _on_images(study: datasets.Study) -> TreatmentBridge:
+    """The authors' setting: in the columns' own units, l² is half the 0.95 quantile of d²."""
+    kernels = {}
+    for role in ("treatment", "treatment_proxy", "outcome_proxy"):
+        squares = pdist(study.data[study.roles[role]].to_numpy()[:500], "sqeuclidean")
+        kernels[f"{role}_kernel"] = Gaussian(float(np.sqrt(np.quantile(squares, 0.95) / 2)))
+    return TreatmentBridge.published(complexity=3, **kernels)
 
 
 def abortion(settings: Settings) -> Iterator[Task]:

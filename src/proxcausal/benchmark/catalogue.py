@@ -17,6 +17,7 @@ from proxcausal.benchmark import (
     peers,
     populations,
     reading,
+    real,
     rough_worlds,
     subgroups,
     verdicts,
@@ -81,6 +82,18 @@ EXPERIMENTS = {
         rough_worlds.rough_tasks,
         rough_worlds.rough_table,
         ("bias", "covers", "misses_ok"),
+    ),
+    "real": Experiment(
+        "real studies whose answer is known",
+        real.real_tasks,
+        real.real_table,
+        partial(figures.known_answers, real.real_table),
+    ),
+    "correction": _bars(
+        "the default with and without its correction, as the proxies weaken",
+        effects.correction_tasks,
+        effects.correction_table,
+        ("bias", "rmse", "covers"),
     ),
     "few-units": _bars(
         "effects that rest on a few rows or clusters",
@@ -150,6 +163,12 @@ EXPERIMENTS = {
         cost.speed_tasks,
         cost.as_measured,
         ("units", "peak_mb"),
+    ),
+    "options": _bars(
+        "the time of clusters, sites, censoring, modifiers and many covariates",
+        cost.option_tasks,
+        cost.as_measured,
+        ("over_first",),
     ),
     "peers": _bars(
         "linear against pyfixest and linearmodels", peers.peer_tasks, cost.as_measured, ("seconds",)

@@ -21,6 +21,7 @@ from proxcausal.benchmark import plain_designs
 from proxcausal.benchmark.experiment import Record, Settings, Task
 from proxcausal.benchmark.meters import (
     PRODUCT_FLOPS,
+    best_time,
     count_flops,
     eigh_seconds,
     measure,
@@ -61,6 +62,64 @@ def speed_tasks(settings: Settings) -> Iterator[Task]:
             yield f"images {method}", partial(_images, rows, method)
         for rows, covariates in ((10**6, 0), (100_000, 30)):
             yield f"{rows} {covariates}", partial(_large, rows, covariates)
+
+
+def option_tasks(settings: Settings) -> Iterator[Task]:
+    rows, columns = (3000, 5) if settings.quick else (100_000, 30)
+    yield "options", partial(_options, rows, columns)
+    yield "wide", partial(_wide, *((500, 20) if settings.quick else (2000, 500)))
+
+
+def _options(rows: int, columns: int) -> list[Record]:
+    """The whole job with each option, and five-fold boosting, over the plain job."""
+    from lightgbm import Dataset, cv
+
+    table, roles, _ = _job(rows, columns, "auto")[1].args
+    random, x = np.random.default_rng(0), roles["covariates"]
+    time, censor = np.exp(table["y"] / 5), random.exponential(4, rows)
+    table = table.assign(
+        site=np.char.add("site ", (np.arange(rows) % (rows // 50)).astype(str)),
+        sex=np.where(table[x[0]] > 0, "f", "m"),
+        time=np.minimum(time, censor),
+        event=time <= censor,
+    )
+    options = {
+        "plain": {},
+        "clusters": {"cluster": "site"},
+        "sites": {"covariates": [*x, "site"]},
+        "censoring": {"outcome": "time", "event": "event"},
+        "two modifiers": {"covariates": [*x[1:], "sex"], "modifiers": ["sex", x[1]]},
+    }
+    seconds = {
+        name: best_time(partial(whole_job, table, roles | option, "auto"), 2)
+        for name, option in options.items()
+    }
+
+    def boost() -> None:
+        for name in ("a", "y", *roles["treatment_proxy"], *roles["outcome_proxy"]):
+            cv({"verbosity": -1}, Dataset(table[x], table[name]), nfold=5, stratified=False)
+
+    seconds["five-fold LightGBM"] = best_time(boost, 1)
+    return [_over(name, rows, each, seconds["plain"]) for name, each in seconds.items()]
+
+
+def _wide(rows: int, columns: int) -> list[Record]:
+    """Against a tenth of the covariates; with the size of each saved fit."""
+    jobs = {f"{k} covariates": _job(rows, k, "auto")[1] for k in (columns // 10, columns)}
+    table, roles, _ = _job(rows, 4, "auto")[1].args
+    modified = roles | {"modifiers": roles["covariates"]}
+    jobs["four modifiers"] = partial(whole_job, table, modified, "auto")
+    seconds, records = [best_time(job, 2) for job in jobs.values()], []
+    for (name, job), each in zip(jobs.items(), seconds, strict=True):
+        with tempfile.TemporaryDirectory() as folder:
+            job().save(path := Path(folder) / "fit")
+            size = {"saved_mb": path.stat().st_size / 1e6}
+        records.append(_over(name, rows, each, seconds[0]) | size)
+    return records
+
+
+def _over(study: str, rows: int, seconds: float, plain: float) -> Record:
+    return {"study": study, "rows": rows, "seconds": seconds, "over_first": seconds / plain}
 
 
 def _small(rows: int, covariates: int, method: str, repeats: int) -> list[Record]:

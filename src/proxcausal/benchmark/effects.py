@@ -1,7 +1,7 @@
 """Bias, error and coverage, on plain studies and on random worlds that tuning never saw."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import product
 
@@ -40,6 +40,18 @@ def bias_tasks(settings: Settings) -> Iterator[Task]:
 def world_tasks(settings: Settings) -> Iterator[Task]:
     for world in map(World.draw, settings.seeds(200, 3)):
         yield str(world.number), partial(_in_world, world)
+
+
+def correction_tasks(settings: Settings) -> Iterator[Task]:
+    """What the correction costs, and gains, as the proxies weaken."""
+    for reliability, number in product((0.05, 0.15, 0.4, 0.7), settings.seeds(40)):
+        world = replace(World.draw(number), rows=2000, reliability=reliability)
+        yield f"{reliability} {number}", partial(_with_and_without, world)
+
+
+def _with_and_without(world: World) -> list[Record]:
+    records = _measure(world.study, ("auto", "outcome-bridge"))
+    return [record | {"study": f"reliability {world.reliability}"} for record in records]
 
 
 def few_unit_tasks(settings: Settings) -> Iterator[Task]:
@@ -96,6 +108,11 @@ def bias_table(records: pd.DataFrame, by: Sequence[str] = ("study", "rows")) -> 
         pointwise=("pointwise", "mean"),
     )
     return table.reset_index()
+
+
+def correction_table(records: pd.DataFrame) -> pd.DataFrame:
+    weights = records.groupby(["study", "method"])["correction_weight"].mean()
+    return bias_table(records).join(weights, on=["study", "method"])
 
 
 def world_table(records: pd.DataFrame) -> pd.DataFrame:

@@ -152,3 +152,23 @@ def bars(
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].invert_yaxis()
     return figure
+
+
+def known_answers(
+    summarise: Callable[[pd.DataFrame], pd.DataFrame], records: pd.DataFrame
+) -> Figure:
+    """Each method's interval against the study's known answer."""
+    groups = summarise(records).groupby("study", sort=False)
+    figure, axes = _panels(len(groups), 1.5)
+    for ax, (study, table) in zip(axes, groups, strict=True):
+        ax.axvline(table["truth"].iloc[0], color="k", linewidth=1, label="the known answer")
+        for place, (_, row) in enumerate(table.iterrows()):
+            colour, marker = ((ORANGE, "s"), (GREY, "D"), (BLUE, "o"))[place]
+            label = "proxcausal" if row["method"] == "auto" else row["method"]
+            ax.plot([row["lower"], row["upper"]], [-place, -place], color=colour, linewidth=2)
+            ax.plot(row["estimate"], -place, marker, color=colour, label=label)
+        ax.set(yticks=[], ylim=(0.5 - len(table), 0.5))
+        ax.set_title(str(study), fontsize="medium")
+        ax.locator_params(axis="x", nbins=5)
+        ax.spines["left"].set_visible(False)
+    return _with_legend(figure, axes[0])

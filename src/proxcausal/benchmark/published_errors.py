@@ -34,6 +34,7 @@ _NETWORKS = {
 
 def published_error(study: str, rows: int, method: str) -> float | None:
     """The method's own figure. Our variants get the figure that they set out to beat."""
+    study = study.removesuffix(", redrawn")
     errors = dict(zip(_METHODS, _TABLE.get((study, rows), ()), strict=False))
     if method == "auto":
         return min(filter(None, [*errors.values(), _NETWORKS.get((study, rows))]), default=None)

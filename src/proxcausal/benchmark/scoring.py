@@ -13,7 +13,7 @@ from proxcausal.benchmark.published_errors import published_error
 from proxcausal.datasets import Study
 from proxcausal.methods.base import Method
 
-Methods = Mapping[str, Method | str]
+Methods = Mapping[str, Method | str | Callable[[Study], Method]]
 
 
 def by_name(names: str) -> dict[str, Method | str]:
@@ -41,7 +41,7 @@ def score(
     """One record a method and curve. The unadjusted curve is always among them."""
     study, records = load(), []
     for name, method in {**methods, "unadjusted": "unadjusted"}.items():
-        fit = fit_study(study, method, seed)
+        fit = fit_study(study, method(study) if callable(method) else method, seed)
         for given in givens:
             label, truth = study.name, np.asarray(study.truth)
             if given is not None and study.conditional_truth:

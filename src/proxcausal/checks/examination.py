@@ -18,6 +18,7 @@ from proxcausal.checks.assumptions import Link, leave_columns_out, measure_links
 from proxcausal.checks.balance import dependence_removed
 from proxcausal.checks.first_stage import FirstStage, measure_first_stage
 from proxcausal.checks.influential import RowTraces, find_influential, trace_rows
+from proxcausal.checks.misfit import Misfit, measure_misfit
 from proxcausal.checks.refits import CHANGE, Refit
 from proxcausal.checks.regions import Region, find_regions
 from proxcausal.checks.residuals import Residuals
@@ -58,6 +59,7 @@ class Checks:
     regions: tuple[Region, ...]
     influential: tuple[Refit, ...]
     cap_shift: float  # on the standardised scale
+    misfit: Misfit | None
 
 
 class _Traces(NamedTuple):
@@ -108,6 +110,7 @@ class Examination:
     def checks(self) -> Checks:
         method, data, shift = self.method, self.design.data, self.solution.cap_shift
         tests, links = self._survey.links
+        score, adjusts = self.solution.score, "x" in method._adjusts_for
         return Checks(
             directions=self._directions,
             tests=tests,
@@ -117,6 +120,7 @@ class Examination:
             regions=self._survey.regions,
             influential=find_influential(method, data, self._survey.traces.rows, self.headline),
             cap_shift=float(CHANGE @ shift(self._doses)) if shift else 0.0,
+            misfit=measure_misfit(data, score, self._doses) if score and adjusts else None,
         )
 
     def sensitivity(self) -> Sensitivity | None:

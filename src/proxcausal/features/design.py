@@ -174,7 +174,9 @@ class Design:
     def _bends(self) -> "_Bends":
         numeric = self.data.pilot.points["x"][:, : len(self.data.schema["x"].numeric)]
         graded = np.flatnonzero([len(np.unique(column)) > 2 for column in numeric.T])
-        return _Bends(graded)
+        return _Bends(
+            graded[: None if ROWS_PER_FREE_TERM * 2 * len(graded) <= self.data.rows else 0]
+        )
 
 
 @dataclass(frozen=True)
@@ -282,7 +284,7 @@ class _Bends:
     def __call__(self, points: Points) -> Array:
         values = like(points, columns_of(points["x"], self.columns))
         bends = beside([np.tanh(values), np.sqrt(1 + values**2) - 1.35])
-        bends /= len(self.columns) ** 0.5
+        bends /= max(len(self.columns), 1) ** 0.5
         return bends
 
 

@@ -126,10 +126,10 @@ class Posterior:
         scale = self._scale[:, None]
         return scale * self._shrinkage.times(scale * self.cross)
 
-    def bias_factor(self) -> Array:
-        """R = σ Mᵀ S. The fit misses S M S⁻¹ β of the truth, whose prior covariance is RᵀR."""
-        root: Array = np.sqrt(self.noise) * self._shrinkage.matrix().T * self._scale
-        return root
+    def bias_factor(self, bread: Array) -> Array:
+        """R. A fit with this bread misses bread Λ β of the truth, whose prior covariance is RᵀR."""
+        missed = self.design_effect * self.penalties * np.sqrt(self.variances[self.block])
+        return missed[:, None] * bread.T
 
     def improved(self, caps: Array | float) -> tuple["Posterior", float]:
         """One fixed-point step, and how far it moved the variances that matter.

@@ -1,8 +1,8 @@
 """Proxy columns that an outcome bridge does better to recode.
 
 A one-to-one function of a proxy is as valid a proxy, but a bridge that is straight in its columns
-cares which one it gets. A skewed column gives way to its normal scores if the other proxy then
-predicts it better, as in alternating conditional expectations (Breiman and Friedman 1985).
+cares which one it gets. A skewed column gives way to its normal scores if what the other proxy
+predicts of those explains more of the outcome: the bridge is then nearer to straight in them.
 
 Columns of pure noise are set to zero. A first stage would fit them, and the second overadjust.
 """
@@ -19,7 +19,7 @@ from proxcausal.passes.matrices import with_constant
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import SharedPoints, once
 
-_SKEWED_BELOW = 0.95  # a column's correlation with its normal scores
+SKEWED_BELOW = 0.98  # a column's correlation with its normal scores
 _FEWEST_VALUES = 20
 _FEWEST_IDLE, _LINKED_BELOW = 4, 0.005
 _ZERO = np.zeros(1), np.zeros(1)
@@ -90,16 +90,16 @@ def _better_as_scores(pilot: Rows, role: str, other: str, scored: dict[str, Arra
     points, weight = pilot.points, pilot.weight / pilot.weight.sum()
     raw, controls = points[role], with_constant(np.hstack([points["a"], points["x"]]))
     spread = np.sqrt(weight @ np.square(raw - weight @ raw))
-    skewed = np.asarray(weight @ (raw * scored[role]) < _SKEWED_BELOW * spread)
+    skewed = np.asarray(weight @ (raw * scored[role]) < SKEWED_BELOW * spread)
     if not skewed.any():
         return skewed
     inputs = np.hstack([controls, points[other], scored[other]])
-    before, after = (
-        (weight @ _net_of(inputs, proxy, weight) ** 2)
-        / np.maximum(weight @ _net_of(controls, proxy, weight) ** 2, 1e-12)
-        for proxy in (raw, scored[role])
-    )
-    return np.asarray(skewed & (after < before))
+
+    def explained(proxy: Array) -> Array:
+        predicted = _net_of(controls, proxy, weight) - _net_of(inputs, proxy, weight)
+        return np.square(weight * pilot.y @ predicted) / (weight @ predicted**2 + 1e-12)
+
+    return np.asarray(skewed & (explained(scored[role]) > explained(raw)))
 
 
 def _idle(pilot: Rows, proxy: Array, other: Array) -> Mask:

@@ -10,8 +10,8 @@ from proxcausal._types import Array, Indices
 from proxcausal.features.nystrom import triangular_inverse
 from proxcausal.features.penalty import Penalty, best_penalty, for_all_rows
 from proxcausal.passes.dataset import Dataset
-from proxcausal.passes.matrices import cross_sum, gram_sum, row_dots
-from proxcausal.passes.precision import for_ranking
+from proxcausal.passes.matrices import cross_sum, gram_sum, over_rows, row_dots
+from proxcausal.passes.precision import SINGLE, for_ranking
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.threads import blas_on_all_threads, blas_on_one_thread
 
@@ -30,7 +30,8 @@ class RegressionSums(NamedTuple):
     @staticmethod
     def of(features: Array, targets: Array, weight: Array) -> "RegressionSums":
         gram, cross = gram_sum(features, weight), cross_sum(features, targets, weight)
-        return RegressionSums(gram, cross, weight @ np.square(targets), weight.sum())
+        squares = over_rows(np.square(targets), weight.astype(np.result_type(targets, SINGLE)))
+        return RegressionSums(gram, cross, squares, weight.sum())
 
     def ridge(self, penalty: float) -> Array:
         """The β that minimises the mean of (t − fᵀβ)², plus ``penalty`` ‖β‖²."""

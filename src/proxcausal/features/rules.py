@@ -13,17 +13,16 @@ import numpy as np
 
 from proxcausal._types import Array, Indices, Mask, Points
 from proxcausal.features.cross_products import whitener
-from proxcausal.features.recoding import NormalScores
+from proxcausal.features.recoding import SKEWED_BELOW, NormalScores
 from proxcausal.features.trees import Rule, Trees, has_trees
 from proxcausal.passes.matrices import beside, columns_of, with_constant
 from proxcausal.passes.precision import like
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.threads import blas_on_all_threads
 
-_SWEEPS = 2
 _LEAST_CHI_SQUARE = 14.0  # Chance alone gives that about once in 5,000 candidates.
-_PER_CONDITION = 5.0  # more for each condition after the first, since longer rules are many more
+_PER_CONDITION = 9.0  # more for each condition after the first, since longer rules are many more
 _MOST_RULES, _ROWS_PER_RULE = 150, 20
-_SKEWED_BELOW = 0.98  # a column's correlation with its normal scores
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class RoughTerms:
         x, weight = rows.points["x"][:, :numeric], rows.weight / rows.weight.sum()
         every, centred = NormalScores.of(x, weight), x - weight @ x
         links = weight @ (centred * every(x)) / np.sqrt(weight @ centred**2 + 1e-300)
-        skewed = np.flatnonzero((links > 0) & (links < _SKEWED_BELOW))
+        skewed = np.flatnonzero((links > 0) & (links < SKEWED_BELOW))
         return RoughTerms(skewed, NormalScores(tuple(every.tables[k] for k in skewed)))
 
     def __call__(self, points: Points) -> Array:
@@ -57,8 +56,9 @@ class RoughTerms:
             return self
         search = _Search(rows, np.hstack([smooth, self(rows.points)]))
         pending = [(controls, target) for controls, targets in problems for target in targets.T]
-        for _ in range(_SWEEPS):
-            pending = [problem for problem in pending if search.add_rules(*problem)]
+        with blas_on_all_threads():
+            for problem in [each for each in pending if search.add_rules(*each)]:
+                search.add_rules(*problem)
         shares = rows.weight @ _holds(search.rules, rows.points["x"]) / rows.weight.sum()
         return replace(self, rules=tuple(search.rules), shares=shares)
 
@@ -83,7 +83,7 @@ class _Search:
         self._trees = Trees(rows)
 
     def add_rules(self, controls: Array, target: Array) -> bool:
-        """Whether any were found."""
+        """Whether one was so far beyond chance that a second search is worth its time."""
         basis = np.hstack([self._basis, self._beyond(self._basis, controls)])
         left = _net(basis, self._root[:, 0] * target)
         room = min(_MOST_RULES, len(left) // _ROWS_PER_RULE) - len(self.rules)
@@ -95,7 +95,7 @@ class _Search:
         sizes, links, chosen = root**2 @ values, (root * left) @ values, list[Rule]()
         spare = sizes - np.square((self._root * basis).T @ values).sum(axis=0)
         needed = _LEAST_CHI_SQUARE + _PER_CONDITION * (np.array(list(map(len, candidates))) - 1)
-        added = np.empty((len(left), 0))
+        added, clear = np.empty((len(left), 0)), False
         while len(chosen) < room and len(candidates):
             gains = np.square(links) / np.maximum(spare, 1e-300) * (spare > 1e-6 * sizes)
             margins = gains / np.mean(left**2) - needed
@@ -112,9 +112,10 @@ class _Search:
                 spare -= np.square(overlaps)
                 added = np.column_stack([added, new])
                 chosen.append(candidates[best])
+                clear |= bool(margins[best] > needed[best])
         self._basis = np.hstack([self._basis, self._beyond(self._basis, _holds(chosen, self._x))])
         self.rules += chosen
-        return bool(chosen)
+        return clear
 
     def _beyond(self, basis: Array, values: Array | Mask) -> Array:
         """An orthonormal basis for what the weighted values add to this one."""

@@ -34,7 +34,6 @@ _RADIX = 128  # more than a modifier's labels
 _SPARSE_ABOVE = 32
 _ALONE, _TOGETHER, _TOLERANCE = 16, 48, 1e-4
 _FREE = 1e4  # a prior variance that shrinks nothing
-_UNDERSMOOTHING = 1.5  # The intervals do not allow for what this regression shrinks away.
 _LEAST_FREEDOM, _FAINT = 0.003, 1e-4
 
 
@@ -237,7 +236,7 @@ class Slice:
         for k in range(targets.shape[1]):
             one = RegressionSums(sums.gram, sums.cross[:, [k]], sums.squares[[k]], sums.mass)
             posterior = fit_sums(one, rows, data.rows / data.effective_rows, block, floors)
-            penalties.append(posterior.penalties * posterior.design_effect / _UNDERSMOOTHING)
+            penalties.append(posterior.penalties * posterior.design_effect)
         gram, ridge = sums.gram * data.rows / sums.mass, np.min(penalties, axis=0) + 1e-8
         scale = 1 / np.sqrt(np.diag(gram) + ridge)
         values, vectors = spectrum((gram + np.diag(ridge)) * scale * scale[:, None])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from proxcausal._errors import DataWarning, warn
-from proxcausal._types import Array
+from proxcausal._types import Array, Mask
 from proxcausal.passes.rows import Rows
 from proxcausal.study.hashing import uniform
 
@@ -57,19 +57,24 @@ class Trees:
         lean = (ranks - ranks.mean(axis=1, keepdims=True)) @ uniform(rows.key, _ORDER_SALT)
         self._order, self._turned = np.argsort(np.abs(lean), kind="stable"), lean < 0
         ranks = np.where(self._turned[:, None], ranks.max(axis=1, keepdims=True) - ranks, ranks)
-        self._data = Dataset(
-            ranks[self._order].T, np.zeros(len(rows)), weight=rows.weight, params=_SETTINGS
-        )
+        self._ranks = np.ascontiguousarray(ranks[self._order].T)
+        self._data = Dataset(self._ranks, np.zeros(len(rows)), weight=rows.weight, params=_SETTINGS)
 
     def nodes(self, target: Array) -> list[Rule]:
         """Each once, the shortest first."""
-        from lightgbm import train
-
-        # Rounded, so that the last digits of a sum do not choose between splits.
-        self._data.set_label((target / target.std()).round(5))
-        trees = train(_SETTINGS, self._data, _TREES).dump_model()["tree_info"]
+        trees = _boost(self._data, target).dump_model()["tree_info"]
         found = (rule for tree in trees for rule in self._below(tree["tree_structure"], ()))
         return sorted(dict.fromkeys(found), key=len)
+
+    def held_out(self, target: Array, first: Mask) -> tuple[Array, Array]:
+        """Predictions for the ``first`` rows from the rest and the reverse; each column's gain."""
+        predicted, gains = np.empty(len(target)), np.zeros(len(self._order))
+        for seen in (first, ~first):
+            half = self._data.subset(np.flatnonzero(seen).tolist()).construct()
+            trees = _boost(half, target[seen])
+            predicted[~seen] = trees.predict(self._ranks[~seen], num_threads=1)
+            gains[self._order] += trees.feature_importance("gain")
+        return predicted, gains
 
     def _below(self, node: dict[str, Any], path: Rule) -> Iterator[Rule]:
         if "split_feature" not in node:
@@ -83,3 +88,11 @@ class Trees:
             # A rule's later conditions may hold of themselves, wherever the first one does.
             yield from (tuple(sorted(rule[start:])) for start in range(len(rule)))
             yield from self._below(node[child], rule)
+
+
+def _boost(data: Any, target: Array) -> Any:
+    """To the standardised target, rounded so that the last digits of a sum choose no split."""
+    from lightgbm import train
+
+    data.set_label((target / max(target.std(), 1e-300)).round(5))
+    return train(_SETTINGS, data, _TREES)

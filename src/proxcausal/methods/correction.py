@@ -33,7 +33,6 @@ from proxcausal.scores.score import Score
 
 _GIVEN_ANCHORS = 12
 _NOISE_MARGIN = 2.0  # A correction counts once its mean square is this many times its noise's.
-_HINT_MARGIN = 1.5  # lower, since a cheap bridge may show less of it
 
 
 class Correction(NamedTuple):
@@ -56,7 +55,7 @@ class _Estimate(NamedTuple):
 def hints_at_bias(data: Dataset, outcome: Score, treatment: Solution, rows: int) -> Steps[bool]:
     """Whether a bridge fitted on so many ``rows`` shows, on all of them, that h may be off."""
     found = yield from _estimate(data, outcome, treatment, rows, [EVERYONE])
-    return bool(_HINT_MARGIN * found.noise_share[0] < 1)
+    return bool(_NOISE_MARGIN * found.noise_share[0] < 1)
 
 
 def correct(design: Design, outcome: Score, treatment: Solution) -> Steps[Correction]:

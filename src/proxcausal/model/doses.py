@@ -108,15 +108,15 @@ def _summary(data: Dataset) -> DoseSummary:
     low, high = np.quantile(values, [0.025, 0.975])
     if low == high:  # Nearly every unit has the same dose.
         low, high = values.min(), values.max()
-    quantiles = np.unique(np.quantile(values, _SHARES))
-    quartiles = len(quantiles) == len(_SHARES)
+    quantiles = np.quantile(values, _SHARES)
+    quartiles = bool(quantiles[1] < quantiles[3])
     if not quartiles:
         quantiles = np.linspace(low, high, 5)
     span = min(np.quantile(values, 0.002), low), max(np.quantile(values, 0.998), high)
     mass, edges = np.histogram(values[:, 0], 50, span, weights=data.pilot.weight)
     return DoseSummary(
         default=np.linspace(low, high, _DEFAULT_DOSES)[:, None],
-        key=quantiles[[1, 0, 2, 3, 4], None],
+        key=pd.unique(quantiles[[1, 0, 2, 3, 4]])[:, None],  # Several may lie on one heap.
         headline=quantiles[[1, 3], None],
         histogram=Histogram(edges, mass.astype(np.float64)),
         quartiles=quartiles,

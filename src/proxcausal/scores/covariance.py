@@ -12,8 +12,8 @@ from proxcausal._types import Array, Indices, Matrix
 from proxcausal.features.nystrom import Features
 from proxcausal.passes.matrices import dense
 from proxcausal.scores.concentration import Concentration
-from proxcausal.scores.curve import SeparableCurve
-from proxcausal.scores.population import Population
+from proxcausal.scores.curve import SeparableCurve, Terms
+from proxcausal.scores.population import Means, Population
 
 
 class ErrorSource(Protocol):
@@ -39,6 +39,33 @@ class ParameterError:
     @property
     def sampling(self) -> "ParameterError | None":
         return None if self.is_bias else self
+
+    def compact(self) -> "ParameterError":
+        """The same error in fewer numbers, if the adjusters far outnumber the populations.
+
+        The terms of one dose feature are seen only through the means of their adjusters. So they
+        give way to one term for each row of the tables of means.
+        """
+        terms, slices = self.curve.terms, self.curve.means.slices
+        table = np.vstack([each.coefficients for each in slices.values()])
+        wide = np.flatnonzero(np.bincount(terms.dose_index) > 2 * len(table))
+        if terms.second_index is not None or not len(wide):
+            return self
+        kept, rows = ~np.isin(terms.dose_index, wide), np.eye(len(table))
+        groups = (terms.dose_index == each for each in wide)
+        merged = [self.factor[:, at] @ table[:, terms.adjuster_index[at]].T for at in groups]
+        factor = np.linalg.qr(np.hstack([self.factor[:, kept], *merged]), mode="r")
+        used, places = np.unique(terms.adjuster_index[kept], return_inverse=True)
+        added = np.tile(len(used) + np.arange(len(table)), len(wide))
+        doses = np.append(terms.dose_index[kept], wide.repeat(len(table)))
+        ends = np.cumsum([len(each.coefficients) for each in slices.values()])
+        parts = zip(
+            slices.items(), np.split(np.hstack([table[:, used], rows]), ends[:-1]), strict=True
+        )
+        means = Means({name: replace(each, coefficients=part) for (name, each), part in parts})
+        fewer = Terms(terms.dose, doses, np.append(places, added))
+        curve = SeparableCurve(fewer, means, np.zeros(len(doses)), anchored=self.curve.anchored)
+        return replace(self, curve=curve, factor=factor)
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ from proxcausal.scores.population import EVERYONE, Means, SliceMeans, Weights, a
 
 _FEW_TERMS = 100  # With fewer, the scores of all rows cost little.
 _DOSES_SEEN, _ROWS_SEEN, _NEGLIGIBLE = 64, 512, 1e-9
-_MOST_PARTS, _FEWEST_DIRECTIONS = 1024, 4  # of one slice's δ
+_MOST_PARTS, _FEWEST_DIRECTIONS = 4096, 3  # of all the slices' δ, and of each
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,8 @@ class Score:
             covariance = of_delta * factor**0.5 if is_root else score_covariance(of_delta, groups)
             errors[name] = SliceError(parts.counts[name], covariance, cross, is_root)
         root = square_root(score_covariance(sums.scores, groups)) @ bridge.bread.T
-        sampling = ParameterError(curve, root), AveragingError(curve, parts.basis, errors)
-        rest = ParameterError(curve, bridge.bias_factor, is_bias=True), *bridge.others
+        sampling = ParameterError(curve, root).compact(), AveragingError(curve, parts.basis, errors)
+        rest = ParameterError(curve, bridge.bias_factor, is_bias=True).compact(), *bridge.others
 
         # Rows of a cluster that err together weigh more against the prior than separate ones.
         clustering = data.effective_rows / design.independent_rows
@@ -154,8 +154,9 @@ class _Parts:
         )
         basis = curve.coefficients[:, None] * (span / sizes @ order)[curve.terms.adjuster_index]
         varying, counts = max(int(np.sum(variances > _NEGLIGIBLE * len(doses))), 1), {}
+        share = _MOST_PARTS // max(len(score.slices), 4)
         for name, weights in score.slices.items():
-            room = max(_MOST_PARTS // len(weights.means), _FEWEST_DIRECTIONS)
+            room = max(share // len(weights.means), _FEWEST_DIRECTIONS)
             counts[name] = min(varying, room) if name else len(sizes)
         to_alpha, to_u = score.to_alpha(anchors), span * sizes @ order
         return _Parts(score, to_alpha, to_u, basis, counts)

@@ -11,6 +11,7 @@ from proxcausal.checks.arrows import End, Rival
 from proxcausal.checks.assumptions import Link
 from proxcausal.checks.examination import Checks
 from proxcausal.checks.first_stage import FirstStage
+from proxcausal.checks.misfit import Misfit
 from proxcausal.checks.overlap import Overlap
 from proxcausal.checks.refits import Refit
 from proxcausal.checks.regions import Region
@@ -339,6 +340,7 @@ CHECKS = Record(
     regions=ListOf(REGION),
     influential=ListOf(REFIT),
     cap_shift=NUMBER,
+    misfit=Maybe(Record("misfit", Misfit, shift=NUMBER, columns=NAMES)),
 )
 
 # Sensitivity

@@ -24,6 +24,11 @@ def flat_variance(design: Design, role: str) -> float:
     return FLAT * columns if affordable and not many else 0.0
 
 
+def trusts_z(design: Design) -> bool:
+    """A very wide treatment reveals the confounder, so what Z seems to add is not to be trusted."""
+    return not design["a"].is_wide
+
+
 def fit_propensity(design: Design, regression: Regression, block: Indices, doses: int) -> Array:
     """Slopes of the last ``doses`` targets on the covariate blocks, which follow the constant.
 

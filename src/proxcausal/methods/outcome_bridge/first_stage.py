@@ -21,6 +21,7 @@ from proxcausal.methods.outcome_bridge.core import (
     fit_propensity,
     flat_variance,
     strong_directions,
+    trusts_z,
 )
 from proxcausal.methods.outcome_bridge.link import Link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
@@ -127,17 +128,12 @@ def fit_first_stage(
     )
     # These shape the next pass's inputs. Taken from fewer rows, their noise would stay in them.
     means = linear.prediction(inputs.dictionary(points), points)
-    index = _index_features(means[:, : SOME * _trusts_z(design)])
+    index = _index_features(means[:, : SOME * trusts_z(design)])
     link = Link.of(design, proxy.linear(points), means, linear.strong)
     extended = _Extended(inputs.dictionary, linear.prediction, index, link)
     regression = yield from design.regression(partial(_smooth_problem, extended, proxy), _LABEL)
     smooth = yield from _predict_smooth(design, inputs, index, regression)
     return FirstStage(proxy, extended, linear, smooth)
-
-
-def _trusts_z(design: Design) -> bool:
-    """A very wide treatment reveals the confounder, so what Z seems to add is not to be trusted."""
-    return not design["a"].is_wide
 
 
 def _inputs(
@@ -187,7 +183,7 @@ def _predict_linear(
             data, regression, block, floors=inputs.floors, targets=targets
         )
         slopes = _undersmoothed(posterior, inputs.with_z)
-        if _trusts_z(design):
+        if trusts_z(design):
             strong = strong_directions(posterior, inputs.with_z[block], regression, data.pilot)
     return _Linear(_Prediction.of(regression, slopes), strong, propensity)
 

@@ -12,7 +12,7 @@ from proxcausal.features.dictionary import Dictionary
 from proxcausal.features.evidence import FLAT, UNCAPPED
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums
-from proxcausal.methods.outcome_bridge.core import FEW, MANY, SOME, flat_variance
+from proxcausal.methods.outcome_bridge.core import FEW, SOME, flat_variance, trusts_z
 from proxcausal.methods.outcome_bridge.first_stage import FirstStage
 from proxcausal.methods.outcome_bridge.link import has_link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
@@ -27,7 +27,7 @@ PROXY_CAP = 0.3
 _FLOOR, _SMOOTH_FLOOR = 0.03, 0.003
 _FINE_PRIOR_FREEDOM = 4.0  # A fine scale fits noise easily, so it must show more evidence.
 _LEAST_SCALE_RANK = 100  # enough for one column at the finest scale
-_DOSE_PER_COLUMN, _DOSE_GROWS_FROM = 6, 4000  # the size of e(A)
+_DOSE_PER_COLUMN, _DOSE_MOST, _DOSE_GROWS_FROM = 6, 32, 4000  # the size of e(A)
 
 
 class Parts(NamedTuple, Generic[T]):
@@ -185,7 +185,7 @@ def lay_out(design: Design, adjusters: BridgeAdjusters, rank: int, cap: float) -
         arms=leading[: None if data.few_doses else 0],
         shared=np.flatnonzero(plain & ~in_w),
         in_w=np.flatnonzero(plain & in_w),
-        proxy_slopes=slopes[:, adjuster_index] * (dose_index == constant),
+        proxy_slopes=slopes[:, adjuster_index] * (dose_index == constant) * trusts_z(design),
     )
 
 
@@ -198,7 +198,7 @@ def _dose_blocks(design: Design, rank: int) -> tuple[tuple[Features, ...], list[
 
     # One more feature for each fourfold of rows, so that what they miss falls with the noise.
     extra = max(int(np.log(design.independent_rows / _DOSE_GROWS_FROM) / np.log(4) + 0.5), 0)
-    count = min((_DOSE_PER_COLUMN + extra) * treatment.width, MANY)
+    count = min((_DOSE_PER_COLUMN + extra) * treatment.width, _DOSE_MOST)
     median = scale(1.0)
     leading = principal(median, design.data, count, 1e-3 / 4**extra, GAUSSIAN_VARIANCE)
     if treatment.is_wide:

@@ -114,10 +114,9 @@ def _problem(
     rows: Rows,
 ) -> tuple[Array, Array]:
     points = view(rows.points)
-    terms = multiply_out(layout.blocks, dose(points), adjusters(rows))
-    return beside([columns_of(terms, layout.shared), in_z(points)]), beside(
-        [terms, rows.y[:, None]]
-    )
+    targets = multiply_out(layout.blocks, dose(points), adjusters(rows), spare=1)
+    targets[:, -1] = rows.y
+    return beside([columns_of(targets, layout.shared), in_z(points)]), targets
 
 
 def _instruments(

@@ -110,7 +110,7 @@ def _fit(
         coefficients=bread @ regression.sums.cross[:, 0],
         instruments=regression.features,
         bread=bread,
-        bias_factor=posterior.bias_factor(),
+        bias_factor=posterior.bias_factor(bread),
         others=tuple(NystromResidual(b.kernel_features, v) for b, v in priors if b.kernel_features),
         overfit=posterior.freedom.sum() / (data.rows - regression.absorbed + 1),
         view=view,
