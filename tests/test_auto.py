@@ -7,7 +7,8 @@ import proxcausal as pc
 from proxcausal.features.evidence import Posterior
 
 
-def test_block_variances_maximise_the_marginal_likelihood():
+def test_block_variances_maximise_the_marginal_likelihood(monkeypatch):
+    monkeypatch.setattr("proxcausal.features.evidence._TOLERANCE", 1e-8)
     random = np.random.default_rng(0)
     features, block = random.normal(size=(60, 12)), np.repeat([0, 1], 6)
     y = features @ (random.normal(size=12) * np.array([1.0, 0.3])[block]) + random.normal(size=60)
@@ -20,7 +21,7 @@ def test_block_variances_maximise_the_marginal_likelihood():
 
     best = np.exp(optimize.minimize(surprise, np.zeros(3)).x)
     sums = features.T @ features, features.T @ y[:, None], np.array([y @ y])
-    found = Posterior(*sums, 60, block, np.ones(2), 1.0).optimised(np.inf, 1e-8)
+    found = Posterior(*sums, 60, block, np.ones(2), 1.0).optimised(np.inf)
     assert [*found.variances, found.noise] == pytest.approx(best, rel=1e-3)
     mean = best[block] * (features.T @ np.linalg.solve(covariance(best), y))
     assert found.coefficients[:, 0] == pytest.approx(mean, abs=1e-4)

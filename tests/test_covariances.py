@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from literal import LiteralBridge, Standardised, ridge
 from scipy import linalg
-from support import binary_table, covariance_of, design_of, fit_study, fit_table
+from support import binary_table, confounded, covariance_of, design_of, fit_study, fit_table
 
 import proxcausal as pc
+from proxcausal.features.evidence import Posterior
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge
 from proxcausal.passes.rows import Rows
 from proxcausal.scores.bootstrap import Bootstrap
@@ -125,7 +126,9 @@ def test_linear_means_include_the_error_of_averaging(cluster):
     assert covariance_of(fit_study(STUDY, "linear", cluster=cluster), AT) == pytest.approx(expected)
 
 
-def test_the_outcome_bridge_is_a_sandwich_plus_what_its_prior_shrinks():
+def test_the_outcome_bridge_is_a_sandwich_plus_what_its_prior_shrinks(monkeypatch):
+    posteriors, factor = [], Posterior.bias_factor
+    monkeypatch.setattr(Posterior, "bias_factor", lambda *a: posteriors.append(a[0]) or factor(*a))
     design = design_of(STUDY.data, covariates=["x1", "x2"])
     score, rows = OutcomeBridge()._solve(design).covariance, design.data.pilot
     bridge = score.bridge
@@ -137,22 +140,23 @@ def test_the_outcome_bridge_is_a_sandwich_plus_what_its_prior_shrinks():
 
     F, bread = bridge.instruments(rows), bridge.bread
     assert curve.coefficients == pytest.approx(bread @ F.T @ rows.y, abs=1e-9)
-    # bread = (FᵀF + Λ)⁻¹ misses bread Λ β, and the prior gives β the variance σ² Λ⁻¹.
-    hat = F @ bread @ F.T
-    noise = np.sum((rows.y - hat @ rows.y) ** 2) / (N - np.trace(hat))
+    # The fit misses bread Λ β, and the prior gives β the variance σ² Λ⁻¹.
+    (posterior,) = posteriors
+    hat = F @ posterior.bread @ F.T
     toward = np.array([terms(dose).mean(axis=0) for dose in at])
     h = np.array([terms(dose) @ curve.coefficients for dose in at])
     residual = rows.y - terms(rows.points["a"]) @ curve.coefficients
-    plain = sampling(toward @ bread @ F.T, residual * np.sqrt(N / (N - np.trace(hat))), h)
-    bias = noise * toward @ (bread - bread @ F.T @ F @ bread) @ toward.T
+    plain = sampling(toward @ bread @ F.T, residual * np.sqrt((N + 1) / (N + 1 - np.trace(hat))), h)
+    bias = posterior.noise * (toward @ bread * posterior.penalties) @ (toward @ bread).T
     found = design.data.run(replace(score, bridge=replace(bridge, others=()))(design))(at, EVERYONE)
-    assert np.diag(found - plain) == pytest.approx(np.diag(bias), rel=0.05)
+    assert np.diag(found - plain) == pytest.approx(np.diag(bias), rel=0.01)
 
 
-def test_the_correction_and_its_variance():
+def test_a_kernel_bridges_correction_and_its_variance():
     study, at = pc.datasets.linear_gaussian(500), [-1.0, 0.0, 1.0]
     # Barred from W, the outcome bridge is a function of the dose, and leaves much to correct.
-    method, data, table = pc.Auto(proxy_variance_cap=1e-14), Standardised(study), study.data
+    method = pc.Auto(proxy_variance_cap=1e-14, treatment_bridge=pc.TreatmentBridge(grid_points=30))
+    data, table = Standardised(study), study.data
     fit, K = fit_study(study, method), data.gram("a")
     residual = table["y"] - fit.compare(table["a"])["outcome-bridge"]
     target = fit.bridge(table, table) * residual.to_numpy()
@@ -243,3 +247,18 @@ def test_the_treatment_bridge_with_weights_is_its_weighted_algorithm(given):
     E = np.vstack([(B.T @ D) * toward[two], ((mean.T @ D) * toward[two]).mean(axis=0)])
     among = EVERYONE if given is None else Population(data.scale("a", np.array([[given]])))
     assert curve(data.scale("a", study.at[:, None]), among) == pytest.approx(alpha @ E, abs=1e-6)
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_compact_error_is_the_same_error(binary, monkeypatch):
+    x = np.random.default_rng(1).normal(size=(400, 45))
+    table, names = confounded(400, binary=binary), [f"x{k}" for k in range(45)]
+    table[names] = x
+    design = design_of(table, covariates=names)
+    score, doses = OutcomeBridge(rank=100)._solve(design).score, design.data.distinct_doses[:2]
+    compact = design.data.run(score(design))
+    monkeypatch.setattr(type(compact.sources[0]), "compact", lambda self: self)
+    whole = design.data.run(score(design))
+    assert compact.sources[0].factor.size < whole.sources[0].factor.size
+    for population in (EVERYONE, type(EVERYONE)(doses[1:])):
+        assert compact(doses, population) == pytest.approx(whole(doses, population), rel=1e-9)

@@ -13,6 +13,7 @@ import proxcausal as pc
 from proxcausal import datasets
 from proxcausal.benchmark.catalogue import EXPERIMENTS
 from proxcausal.benchmark.experiment import Settings
+from proxcausal.benchmark.scoring import middle_half
 from proxcausal.datasets import download, sprites
 
 
@@ -49,12 +50,12 @@ def test_the_demand_truth_is_the_mean_over_units():
     assert study.truth == pytest.approx(sales.mean(axis=1), rel=0.005)
 
 
-def test_the_stand_in_hearts():
+def test_the_redrawn_hearts():
     study = datasets.dsprites(50)
-    assert (study.name, study.at.shape) == ("dSprites stand-in", (588, 4096))
+    assert (study.name, study.at.shape) == ("dSprites, redrawn", (588, 4096))
     w = study.data[study.roles["outcome_proxy"]].to_numpy().reshape(50, 64, 64) > 0.5
     heights = w.sum(axis=2) @ np.arange(64) / w.sum(axis=(1, 2))
-    assert np.ptp(heights - study.data["u"]) < 0.5
+    assert np.ptp(heights - study.data["u"] * 32 / 31) < 0.5
 
 
 def test_the_original_archive_is_read_without_unpickling(tmp_path, monkeypatch):
@@ -80,7 +81,40 @@ def test_public_data_has_its_published_shape_and_checksums(public_data):
         assert (len(study.data), len(study.confounders)) == (2913, 65)
         assert (len(study.roles["treatment_proxy"]), len(study.roles["outcome_proxy"])) == widths
     for name, digest in download.checksums().items():
-        assert hashlib.sha256((public_data / name).read_bytes()).hexdigest() == digest
+        if not name.endswith((".RData", ".zip")):  # The folder holds extracts of those.
+            assert hashlib.sha256((public_data / name).read_bytes()).hexdigest() == digest
+
+
+@pytest.mark.parametrize(
+    ("load", "rows", "answer"),
+    [
+        (partial(datasets.lalonde, "cps"), 16_177, 1794.34),
+        (partial(datasets.lalonde, "psid"), 2675, 1794.34),
+        (datasets.lottery, 496, 0),
+        (datasets.light_tunnel, 2000, -17.736),
+        (partial(datasets.star, 1), 1187, 2.2937),
+    ],
+)
+def test_the_default_covers_the_answers_of_real_studies(load, rows, answer, public_data):
+    study = load(folder=public_data)
+    given, (low, high) = 1 if study.truth is None else None, middle_half(study)
+    truth = study.conditional_truth(1) if given else study.truth
+    assert (len(study.data), truth[high] - truth[low]) == pytest.approx((rows, answer), rel=1e-4)
+    found, plain = (
+        fit_study(study, method).effect(study.at[high], study.at[low], given)
+        for method in ("auto", "unadjusted")
+    )
+    assert found.lower < answer < found.upper
+    assert not plain.lower < answer < plain.upper
+
+
+def test_a_real_study_refuses_what_it_does_not_have(public_data):
+    with pytest.raises(pc.DataError, match='"cps" or "psid"'):
+        datasets.lalonde("nsw", public_data)
+    with pytest.raises(pc.DataError, match="only for the trainees"):
+        datasets.lalonde("psid", public_data).conditional_truth(0)
+    with pytest.raises(pc.DataError, match="rows must be from 1 to"):
+        datasets.light_tunnel(9000, folder=public_data)
 
 
 def test_a_download_happens_once_and_is_checked(tmp_path, monkeypatch):

@@ -85,8 +85,9 @@ def test_the_default_removes_the_confounding_of_sites(rows, count):
 
 def test_the_default_says_what_it_could_not_use_and_saves(tmp_path):
     fit = fit_study(STUDY)
-    assert fit.curve().equals(fit_study(STUDY, "outcome-bridge").curve())
-    assert "cannot adjust for 'site'" in repr(fit.diagnostics)
+    alone = fit_study(STUDY, "outcome-bridge").predict()
+    assert fit.compare()["outcome-bridge"].to_numpy() == pytest.approx(alone)
+    assert fit.diagnostics.correction_weight > 0.9
     assert list(fit.compare())[1:] == ["auto", "outcome-bridge", "unadjusted", "backdoor", "linear"]
     with pytest.raises(pc.DataError, match="cannot adjust for 'site'"):
         fit.bridge(TABLE, TABLE)

@@ -37,8 +37,8 @@ def test_the_plain_designs_have_their_stated_truth(design):
 def test_it_is_the_default_without_the_correction(fit, study):
     alone = fit_study(study, "outcome-bridge")
     assert alone.predict() == pytest.approx(fit.compare()["outcome-bridge"].to_numpy())
-    assert (fit.diagnostics.correction_weight, alone.diagnostics.correction_weight) == (0, None)
-    assert "correction has a weight of 0.00" in repr(fit.diagnostics)
+    assert alone.diagnostics.correction_weight is None
+    assert "corrects the first with a weight of 0.98" in repr(fit.diagnostics)
 
 
 def test_only_the_direction_that_z_predicts_joins_the_core():
@@ -110,7 +110,8 @@ def test_a_skewed_proxy_gives_the_answer_of_the_straight_one():
 def test_a_proxy_that_is_straight_in_a_skewed_confounder_stays_as_it_is():
     table = confounded()
     skew = np.exp(table["u"]) - table["u"]
-    data = design_of(table.assign(z=table["z"] + skew, w=table["w"] + skew)).data
+    table[["z", "w", "y"]] += np.outer(skew, [1, 1, 2])
+    data = design_of(table).data
     assert Recoding.of(data).changes == {}
 
 

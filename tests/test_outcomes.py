@@ -31,7 +31,7 @@ def test_a_rare_outcome_has_risks_within_bounds(rare):
     values = rare.curve()[NUMBERS].to_numpy()
     assert (np.diff(values, axis=1) >= 0).all()
     assert values.min() == 0
-    assert 0 < values[:, 2].min() < 0.01
+    assert 0 < values[:, 2].min() < RARE["y"].mean()
     assert rare.predict() == pytest.approx(values[:, 2])
     assert (rare.compare()[["auto", "outcome-bridge"]] > 0).all(axis=None)
     low, high = rare.predict([-2, 2])

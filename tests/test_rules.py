@@ -1,11 +1,12 @@
 """Covariates and doses that are shaped like those of real tables."""
 
 import builtins
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROLES, confounded, design_of, fit_table
+from support import ROLES, concerns, confounded, design_of, fit_table
 
 import proxcausal as pc
 from proxcausal.benchmark.rough_worlds import RoughWorld
@@ -41,6 +42,35 @@ def test_a_rule_of_three_covariates_is_found_and_adjusted_for():
     told = fit_table(table, "linear", covariates=[*X, "rule"]).effect(1, 0)
     assert found.estimate == pytest.approx(told.estimate, abs=told.std_error)
     assert fit_table(table, "linear", covariates=X).effect(1, 0).estimate - told.estimate > 0.5
+
+
+def test_what_the_features_miss_is_named_and_saved(monkeypatch, tmp_path):
+    table = ruled()
+    sound = fit_table(table, METHOD, covariates=X)
+    assert "Misfit: Boosted trees find no" in repr(sound.diagnostics)
+    assert "Misfit" not in repr(fit_table(table, METHOD).diagnostics)
+    monkeypatch.setattr(pc.Auto, "_rules", False)
+    for method in ("linear", METHOD):
+        fit = fit_table(
+            table.assign(site=np.arange(2500) // 2), method, covariates=X, cluster="site"
+        )
+        message, estimate = concerns(fit.diagnostics)["Misfit"], fit.effect(1, 0).estimate
+        assert {name for name in X if name in message} == {"x0", "x1", "x2"}
+        assert 0.9 < float(re.search(r"effect to ([\d.]+)", message)[1]) < estimate - 0.1
+    fit.save(tmp_path / "fit")
+    assert concerns(pc.load(tmp_path / "fit").diagnostics)["Misfit"] == message
+
+
+def test_a_rule_that_bears_on_the_outcome_alone_is_no_misfit():
+    table = confounded(2500).join(ruled()[[*X, "rule"]]).eval("y = y + 3 * rule")
+    assert "Misfit" not in concerns(fit_table(table, "linear", covariates=X).diagnostics)
+
+
+def test_the_headline_effect_starts_from_a_heap():
+    fit = fit_table(confounded().eval("a = a * (a > 0)"), METHOD)
+    table = fit.effects()
+    assert len(table) == 2
+    assert "from 0 to" in " ".join(fit.summary().split())
 
 
 def test_the_overlap_check_names_a_region_that_covariates_define_together():

@@ -18,13 +18,13 @@ from proxcausal._types import Array, Indices
 from proxcausal.features.cross_products import whitener
 from proxcausal.features.design import Design, smooth_block
 from proxcausal.features.dictionary import Block, Dictionary
-from proxcausal.features.evidence import fit_sums
+from proxcausal.features.evidence import FLAT, fit_sums
 from proxcausal.features.fixed_effects import FixedEffects, Regression
 from proxcausal.features.nystrom import Features
 from proxcausal.features.recoding import NormalScores
 from proxcausal.features.ridge import RegressionSums
 from proxcausal.features.sandwich import score_covariance, score_sums
-from proxcausal.methods.outcome_bridge.core import FLAT, flat_variance
+from proxcausal.methods.outcome_bridge.core import flat_variance
 from proxcausal.passes.matrices import beside
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps

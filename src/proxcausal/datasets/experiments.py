@@ -3,6 +3,7 @@
 docs/data-sets.md gives the sources. Files are found as in `observed.py`.
 """
 
+import io
 import zipfile
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array, Mask
@@ -129,8 +130,9 @@ def _read_star(path: Path) -> pd.DataFrame:
     """Pupils with whole records, who were in classes of the regular size in both years."""
     import pyreadstat
 
-    with zipfile.ZipFile(path) as zipped, zipped.open("STAR_Students.sav") as stream:
-        table: Any = pyreadstat.read_sav(stream, usecols=_STAR_COLUMNS.split())[0]
+    with zipfile.ZipFile(path) as zipped:
+        stream: Any = io.BytesIO(zipped.read("STAR_Students.sav"))
+    table, _ = pyreadstat.read_sav(stream, usecols=_STAR_COLUMNS.split())
     return pd.DataFrame(table.dropna().query("gkclasstype > 1 and g1classtype > 1"))
 
 
@@ -142,19 +144,20 @@ def _study(name: str, table: pd.DataFrame, roles: tuple[Any, ...], **facts: Any)
         data=table[[a, y, *z, *w, *x]],
         roles=named | {"covariates": x},
         confounders=[],
-        **{"at": np.array([0.0, 1.0])} | facts,
+        at=facts.pop("at", np.array([0.0, 1.0])),
+        **facts,
     )
 
 
 def _arm_means(trial: pd.DataFrame, arm: str, outcome: str, baseline: list[str]) -> Array:
     centred = trial[baseline] - trial[baseline].mean()
     design = np.column_stack([1 - trial[arm], trial[arm], centred]).astype(float)
-    return np.linalg.lstsq(design, trial[outcome].to_numpy(float))[0][:2].astype(np.float64)
+    return np.asarray(np.linalg.lstsq(design, trial[outcome].to_numpy(float))[0][:2])
 
 
 def _rank(values: Any) -> Array:
     """From −1 to 1."""
-    ranks: Array = pd.Series(np.asarray(values)).rank().to_numpy()
+    ranks: Array = stats.rankdata(values)
     return (2 * ranks - 1) / len(ranks) - 1
 
 

@@ -54,7 +54,7 @@ class ParameterError:
         kept, rows = ~np.isin(terms.dose_index, wide), np.eye(len(table))
         groups = (terms.dose_index == each for each in wide)
         merged = [self.factor[:, at] @ table[:, terms.adjuster_index[at]].T for at in groups]
-        factor = np.linalg.qr(np.hstack([self.factor[:, kept], *merged]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.hstack([self.factor[:, kept], *merged]), mode="r"))
         used, places = np.unique(terms.adjuster_index[kept], return_inverse=True)
         added = np.tile(len(used) + np.arange(len(table)), len(wide))
         doses = np.append(terms.dose_index[kept], wide.repeat(len(table)))
