@@ -97,8 +97,8 @@ def _better_as_scores(pilot: Rows, role: str, other: str, scored: dict[str, Arra
 
     def explained(proxy: Array) -> Array:
         predicted = _net_of(controls, proxy, weight) - _net_of(inputs, proxy, weight)
-        links: Array = weight * pilot.y @ predicted
-        return links**2 / (weight @ predicted**2 + 1e-12)
+        links = weight * pilot.y @ predicted
+        return np.asarray(links**2 / (weight @ predicted**2 + 1e-12))
 
     return np.asarray(skewed & (explained(scored[role]) > explained(raw)))
 

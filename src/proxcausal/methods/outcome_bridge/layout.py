@@ -12,7 +12,7 @@ from proxcausal.features.dictionary import Dictionary
 from proxcausal.features.evidence import FLAT, UNCAPPED
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums
-from proxcausal.methods.outcome_bridge.core import FEW, SOME, flat_variance, trusts_z
+from proxcausal.methods.outcome_bridge.core import FEW, MANY, SOME, flat_variance, trusts_z
 from proxcausal.methods.outcome_bridge.first_stage import FirstStage
 from proxcausal.methods.outcome_bridge.link import has_link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
@@ -27,7 +27,8 @@ PROXY_CAP = 0.3
 _FLOOR, _SMOOTH_FLOOR = 0.03, 0.003
 _FINE_PRIOR_FREEDOM = 4.0  # A fine scale fits noise easily, so it must show more evidence.
 _LEAST_SCALE_RANK = 100  # enough for one column at the finest scale
-_DOSE_PER_COLUMN, _DOSE_MOST, _DOSE_GROWS_FROM = 6, 32, 4000  # the size of e(A)
+_DOSE_PER_COLUMN, _DOSE_MOST = 6, 32  # the size of e(A)
+_GROWS_FROM = 4000  # rows, beyond which the bridge is given more room
 
 
 class Parts(NamedTuple, Generic[T]):
@@ -154,6 +155,9 @@ def lay_out(design: Design, adjusters: BridgeAdjusters, rank: int, cap: float) -
     blocks += [TermBlock(each, psi.modified, cap=cap) for each in (constant, slope)]
     # A cap below the default is a wish to hold W back, so it binds the core too.
     core = FLAT if cap >= PROXY_CAP else cap
+    # Z shows W's bends only faintly, so their bias would outlast the noise unless they are freed.
+    shown = 0 < len(psi.strong) < design["z"].curves(MANY).rank
+    bends = float(np.clip(design.independent_rows / _GROWS_FROM - 1, 0, core * shown))
     varying = np.append(psi.strong[: None if baseline else 0], psi.link)
     blocks += [
         TermBlock(constant, psi.propensity, FLAT),
@@ -163,7 +167,7 @@ def lay_out(design: Design, adjusters: BridgeAdjusters, rank: int, cap: float) -
         TermBlock(leading, varying, min(baseline, cap), cap),
         TermBlock(constant, psi.linear, cap=cap, pooled=True, plain=True),
         TermBlock(leading, psi.linear[:SOME], cap=cap, pooled=True, plain=data.few_doses),
-        TermBlock(constant, psi.smooth, cap=cap, pooled=True),
+        TermBlock(constant, psi.smooth, bends, max(bends, cap), pooled=True),
         TermBlock(leading, psi.smooth[:SOME], cap=cap, pooled=True),
         TermBlock(constant, psi.products, cap=cap, pooled=True),
     ]
@@ -197,7 +201,7 @@ def _dose_blocks(design: Design, rank: int) -> tuple[tuple[Features, ...], list[
         return design.dose_features(treatment.smooth_kernel.stretched(stretch), each, NEGLIGIBLE)
 
     # One more feature for each fourfold of rows, so that what they miss falls with the noise.
-    extra = max(int(np.log(design.independent_rows / _DOSE_GROWS_FROM) / np.log(4) + 0.5), 0)
+    extra = max(int(np.log(design.independent_rows / _GROWS_FROM) / np.log(4) + 0.5), 0)
     count = min((_DOSE_PER_COLUMN + extra) * treatment.width, _DOSE_MOST)
     median = scale(1.0)
     leading = principal(median, design.data, count, 1e-3 / 4**extra, GAUSSIAN_VARIANCE)
