@@ -77,6 +77,12 @@ EXPERIMENTS = {
         effects.world_table,
         ("bias", "behind", "covers"),
     ),
+    "large-worlds": _bars(
+        "more random studies of 20,000 rows and over",
+        effects.large_tasks,
+        effects.bias_table,
+        ("covers", "pointwise"),
+    ),
     "rough": _bars(
         "random valid studies shaped like real tables",
         rough_worlds.rough_tasks,

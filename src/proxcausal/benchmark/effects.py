@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,17 @@ def bias_tasks(settings: Settings) -> Iterator[Task]:
 def world_tasks(settings: Settings) -> Iterator[Task]:
     for world in map(World.draw, settings.seeds(200, 3)):
         yield str(world.number), partial(_in_world, world)
+
+
+def large_tasks(settings: Settings) -> Iterator[Task]:
+    """The next worlds that have 20,000 rows or more."""
+    large = (world for world in map(World.draw, count(200)) if world.rows >= 20_000)
+    for _, world in zip(settings.seeds(60), large, strict=False):
+        yield str(world.number), partial(_in_large_world, world)
+
+
+def _in_large_world(world: World) -> list[Record]:
+    return [record | {"study": "large worlds"} for record in _measure(world.study, ("auto",))]
 
 
 def correction_tasks(settings: Settings) -> Iterator[Task]:

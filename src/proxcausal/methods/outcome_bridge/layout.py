@@ -28,7 +28,7 @@ _FLOOR, _SMOOTH_FLOOR = 0.03, 0.003
 _FINE_PRIOR_FREEDOM = 4.0  # A fine scale fits noise easily, so it must show more evidence.
 _LEAST_SCALE_RANK = 100  # enough for one column at the finest scale
 _DOSE_PER_COLUMN, _DOSE_MOST = 6, 32  # the size of e(A)
-_GROWS_FROM = 4000  # rows, beyond which the bridge is given more room
+GROWS_FROM = 4000  # rows, beyond which the bridge is given more room
 
 
 class Parts(NamedTuple, Generic[T]):
@@ -54,6 +54,7 @@ class BridgeAdjusters:
 
     covariates: Dictionary
     summary: Dictionary
+    lines: Features  # all of X's linear components, if the rows are many
     modifiers: ModifierFeatures
     first_stage: FirstStage
 
@@ -61,16 +62,19 @@ class BridgeAdjusters:
         covariates, summary = self.covariates(points), self.summary(points)
         smooth, link = np.hsplit(smooth, [self.first_stage.proxy.smooth.rank])
         leading = beside([each[:, :FEW] for each in (linear, smooth)])
+        strong = times(linear, self.first_stage.linear.strong)
+        # A bend in the confounder is one in W net of X, so it multiplies every covariate.
+        further = row_products(strong[:, :FEW], self.lines(points)[:, SOME:])
         return Parts(
             one=np.ones((len(linear), 1)),
             covariates=covariates,
             summary=summary,
             propensity=times(covariates, self.first_stage.linear.propensity),
-            strong=times(linear, self.first_stage.linear.strong),
+            strong=strong,
             link=link,
             linear=linear,
             smooth=smooth,
-            products=row_products(leading, summary[:, :SOME]),
+            products=beside([row_products(leading, summary[:, :SOME]), further]),
             modifier_linear=self.modifiers.linear(points),
             modifier_curves=self.modifiers.curves(points),
             modified=row_products(linear[:, :FEW], self.modifiers.leading(points)),
@@ -157,7 +161,7 @@ def lay_out(design: Design, adjusters: BridgeAdjusters, rank: int, cap: float) -
     core = FLAT if cap >= PROXY_CAP else cap
     # Z shows W's bends only faintly, so their bias would outlast the noise unless they are freed.
     shown = 0 < len(psi.strong) < design["z"].curves(MANY).rank
-    bends = float(np.clip(design.independent_rows / _GROWS_FROM - 1, 0, core * shown))
+    bends = float(np.clip(design.independent_rows / GROWS_FROM - 1, 0, core * shown))
     varying = np.append(psi.strong[: None if baseline else 0], psi.link)
     blocks += [
         TermBlock(constant, psi.propensity, FLAT),
@@ -201,7 +205,7 @@ def _dose_blocks(design: Design, rank: int) -> tuple[tuple[Features, ...], list[
         return design.dose_features(treatment.smooth_kernel.stretched(stretch), each, NEGLIGIBLE)
 
     # One more feature for each fourfold of rows, so that what they miss falls with the noise.
-    extra = max(int(np.log(design.independent_rows / _GROWS_FROM) / np.log(4) + 0.5), 0)
+    extra = max(int(np.log(design.independent_rows / GROWS_FROM) / np.log(4) + 0.5), 0)
     count = min((_DOSE_PER_COLUMN + extra) * treatment.width, _DOSE_MOST)
     median = scale(1.0)
     leading = principal(median, design.data, count, 1e-3 / 4**extra, GAUSSIAN_VARIANCE)

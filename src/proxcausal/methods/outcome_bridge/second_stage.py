@@ -26,6 +26,7 @@ from proxcausal.methods.base import average_early
 from proxcausal.methods.outcome_bridge.core import SOME
 from proxcausal.methods.outcome_bridge.first_stage import FirstStage, fit_first_stage
 from proxcausal.methods.outcome_bridge.layout import (
+    GROWS_FROM,
     BridgeAdjusters,
     TermBlock,
     lay_out,
@@ -78,7 +79,8 @@ def _fit(
     leading = design["x"].components(SOME), design["x"].curves(SOME)
     summary = Dictionary.of(data, leading)
     first_stage = yield from fit_first_stage(design, covariates, modifiers, rank)
-    adjusters = BridgeAdjusters(covariates, summary, modifiers, first_stage)
+    lines = design["x"].components() if data.rows > GROWS_FROM else leading[0]
+    adjusters = BridgeAdjusters(covariates, summary, lines, modifiers, first_stage)
     layout = lay_out(design, adjusters, rank, cap)
     terms, blocks, observed = layout.terms, layout.blocks, partial(seen_once, adjusters, view)
     dose = of_dose(data, terms.dose_features)
