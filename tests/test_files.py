@@ -107,7 +107,7 @@ def test_an_ambiguous_number_asks_for_the_flag(tmp_path):
         (CLEAN + "1,2,a,b\n", "Line 5 .* 4 cells where the header has 3"),
         (CLEAN + "1,2\n", "Line 5 .* 2 cells"),
         (CLEAN.replace("None", '"None'), "Line 3 .* quotes"),
-        (gzip.compress(CLEAN.encode())[:-12], "cannot be decompressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot be decompressed"),
         (CLEAN.encode() * 3 + b"\xe9", "not utf-8 text"),
         (bytes(range(256)), "is not text, nor a format"),
     ],
@@ -245,7 +245,7 @@ def test_blocks_may_end_anywhere(end, tmp_path, small_blocks):
     [
         (b'[{"a": 1}]', "is a JSON file"),
         (b"\x89HDF\r\n", "is an HDF5 file"),
-        (gzip.compress(b"RDX3\nX\n"), "is an R data file"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "is an R data file"),
         (b"<html><table>", "is a web page"),
     ],
     ids=range(4),

@@ -107,16 +107,16 @@ def test_features_are_worked_out_once_a_pass_and_never_pickled():
     assert not data.pilot.points.known
 
 
-@pytest.mark.parametrize(("first", "count"), [("summary", 5), ("save", 5), ("curve", 6)])
+@pytest.mark.parametrize(("first", "count"), [("summary", 4), ("save", 4), ("curve", 5)])
 def test_the_defaults_whole_job_shares_its_passes(
     first, count, passes, large, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(files, "_STREAMED_ABOVE", 0)
     TABLE.sample(frac=1, random_state=0).to_parquet(tmp_path / "rows.parquet")
     fit = fit_table(tmp_path / "rows.parquet", SMALL, **SPARE)
-    assert len(passes) == 4
+    assert len(passes) == 3
     fit.save(tmp_path / "fit.zip") if first == "save" else getattr(fit, first)()
-    assert len(passes) == 5
+    assert len(passes) == 4
     fit.report(tmp_path / "report.html")
     curve = fit.curve()
     assert len(passes) == count

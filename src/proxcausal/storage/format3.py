@@ -329,6 +329,7 @@ FIRST_STAGE = Record(
 REGION = Record(
     "region", Region, covariate=Maybe(TEXT), where=TEXT, missing=TEXT, share=NUMBER, abrupt=FLAG
 )
+MISFIT = Record("misfit", Misfit, shift=NUMBER, columns=NAMES)
 CHECKS = Record(
     "checks",
     Checks,
@@ -340,7 +341,7 @@ CHECKS = Record(
     regions=ListOf(REGION),
     influential=ListOf(REFIT),
     cap_shift=NUMBER,
-    misfit=Maybe(Record("misfit", Misfit, shift=NUMBER, columns=NAMES)),
+    misfit=Maybe(MISFIT),
 )
 
 # Sensitivity
