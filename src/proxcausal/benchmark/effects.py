@@ -46,23 +46,19 @@ def large_tasks(settings: Settings) -> Iterator[Task]:
     """The next worlds that have 20,000 rows or more."""
     large = (world for world in map(World.draw, count(200)) if world.rows >= 20_000)
     for _, world in zip(settings.seeds(60), large, strict=False):
-        yield str(world.number), partial(_in_large_world, world)
-
-
-def _in_large_world(world: World) -> list[Record]:
-    return [record | {"study": "large worlds"} for record in _measure(world.study, ("auto",))]
+        yield str(world.number), partial(_labelled, "large worlds", world, ("auto",))
 
 
 def correction_tasks(settings: Settings) -> Iterator[Task]:
     """What the correction costs, and gains, as the proxies weaken."""
     for reliability, number in product((0.05, 0.15, 0.4, 0.7), settings.seeds(40)):
         world = replace(World.draw(number), rows=2000, reliability=reliability)
-        yield f"{reliability} {number}", partial(_with_and_without, world)
+        label, methods = f"reliability {reliability}", ("auto", "outcome-bridge")
+        yield f"{reliability} {number}", partial(_labelled, label, world, methods)
 
 
-def _with_and_without(world: World) -> list[Record]:
-    records = _measure(world.study, ("auto", "outcome-bridge"))
-    return [record | {"study": f"reliability {world.reliability}"} for record in records]
+def _labelled(study: str, world: World, methods: Sequence[str]) -> list[Record]:
+    return [record | {"study": study} for record in _measure(world.study, methods)]
 
 
 def few_unit_tasks(settings: Settings) -> Iterator[Task]:

@@ -31,8 +31,8 @@ def real_tasks(settings: Settings) -> Iterator[Task]:
 def measure(load: Callable[[], datasets.Study]) -> list[Record]:
     """The effect across the middle half of the doses; on the treated, if only that is known."""
     study, records = load(), []
-    given = 1 if study.truth is None else None
-    truth = np.asarray(study.conditional_truth(1) if study.conditional_truth else study.truth)
+    on_treated = study.conditional_truth
+    given, truth = (1, on_treated(1)) if on_treated else (None, np.asarray(study.truth))
     (low, high), roles = middle_half(study), study.roles
     proxies = [*roles["treatment_proxy"], *roles["outcome_proxy"]]
     ordinary = {role: roles[role] for role in ("treatment", "outcome")} | {"method": "backdoor"}

@@ -63,9 +63,10 @@ class Auto(OutcomeBridge):
             # The kernel bridge seldom adds anything, so a cheap one first looks for a need of it.
             trial = _Trial()._steps(design.on(data.rough))
             outcome, treatment = yield from together(first, trial)
-            hinted = hints_at_bias(data, outcome.score, treatment, data.rough.rows)
             # With covariates or images it is itself a plain one, or else sees too little.
-            if design["x"].width or design["a"].is_wide or not (yield from hinted):
+            if design["x"].width or design["a"].is_wide:
+                return _combined(outcome, treatment, None)
+            if not (yield from hints_at_bias(data, outcome.score, treatment, data.rough.rows)):
                 return _combined(outcome, treatment, None)
             treatment = yield from whole._steps(design)
         return _combined(outcome, treatment, (yield from correct(design, outcome.score, treatment)))
