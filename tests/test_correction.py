@@ -1,6 +1,7 @@
 """The treatment bridge on plain features: alone, and as the default's correction."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import confounded, design_of, fit_study, fit_table
 
@@ -135,3 +136,17 @@ def test_the_treatment_bridge_finds_the_training_studys_answer(public_data):
     found = fit_study(study, "treatment-bridge").effect("maths", "vocabulary")
     assert found.estimate == pytest.approx(0.78, abs=0.4)
     assert found.std_error < 0.4
+
+
+def test_a_long_table_gives_the_bridge_room_to_bend(monkeypatch):
+    random = np.random.default_rng(0)
+    u, *x = random.normal(size=(13, 20_000))
+    a, z, w, noise = random.normal(size=(4, 20_000))
+    total, names = np.sum(x, axis=0) / 12**0.5, [f"x{k}" for k in range(12)]
+    a = 1.0 * (u + u * total + a > 0)
+    columns = {"a": a, "y": a + u + u * total + noise / 2, "z": u + z / 2, "w": u + w / 2}
+    table = pd.DataFrame(columns | dict(zip(names, x, strict=True)))
+    roomy = fit_table(table, covariates=names).effect(1, 0)
+    monkeypatch.setattr(second_stage, "GROWS_FROM", np.inf)
+    assert roomy.estimate == pytest.approx(1, abs=0.05)
+    assert fit_table(table, covariates=names).effect(1, 0).estimate > 1.1

@@ -26,6 +26,11 @@ from proxcausal.scores.concentration import ShareSums
 
 ROWS = 36_000
 TABLE = confounded(ROWS)
+SHIFT = np.repeat(np.random.default_rng(1).normal(size=ROWS // 40), 40)
+# Sites hold most of the dose's variance, and all of one covariate's.
+SITES = TABLE.assign(
+    site=[f"s{k // 40}" for k in range(ROWS)], size=SHIFT**2, a=TABLE["a"] + 3 * SHIFT
+)
 SMALL = pc.Auto(rank=60)
 SPARE = {"treatment_proxy": ["z", "z2"], "outcome_proxy": ["w", "w2"], "covariates": "x"}
 
@@ -142,12 +147,24 @@ def test_single_precision_moves_no_estimate(table, covariates, monkeypatch):
     assert single["std_error"].to_numpy() == pytest.approx(double["std_error"], rel=0.005)
 
 
+def test_single_precision_bears_absorbed_labels(monkeypatch):
+    def curve():
+        return fit_table(SITES, SMALL, covariates=["x", "size", "site"]).curve()
+
+    single = curve()
+    monkeypatch.setattr(dataset, "rounded", unchanged)
+    double = curve()
+    assert 0 < gap(single, double) < 0.1
+    assert single["std_error"].to_numpy() == pytest.approx(double["std_error"], rel=0.03)
+
+
 def test_a_gram_in_single_precision_is_never_left_indefinite():
     column = np.random.default_rng(0).choice([-0.7, 1.3], (20_000, 1))
     features = np.asfortranarray(column * np.linspace(0.3, 1, 40), SINGLE)
     rounded = RegressionSums.of(features, column, np.ones(20_000))
-    assert np.linalg.eigvalsh(rounded.gram)[0] < 0 < np.linalg.eigvalsh(steadied(rounded.gram))[0]
-    assert steadied(rounded.gram) == pytest.approx(rounded.gram, rel=1e-3)
+    steady = steadied(rounded.gram, rounded.gram)
+    assert np.linalg.eigvalsh(rounded.gram)[0] < 0 < np.linalg.eigvalsh(steady)[0]
+    assert steady == pytest.approx(rounded.gram, rel=1e-3)
 
 
 def test_thinned_standard_errors_are_those_of_all_rows(monkeypatch):
@@ -211,8 +228,20 @@ def test_a_sample_stands_in_only_where_it_can():
     assert sampled(TABLE.assign(a=TABLE["a"] > 2))
     assert not sampled(TABLE.assign(a=TABLE["a"] > 3.6))
     assert not sampled(TABLE.head(32_000))
-    assert not sampled(TABLE.assign(site=np.arange(ROWS) // 4), cluster="site")
+    assert sampled(SITES, cluster="site")
+    assert not sampled(SITES, covariates="site")
+    clustered = design_of(SITES, cluster="site").data
+    assert clustered.extrapolated is clustered
     assert not sampled(TABLE.assign(weight=np.exp(2 * TABLE["x"])), weights="weight")
+
+
+def test_a_sample_gives_the_design_effect_of_all_rows(monkeypatch):
+    table = TABLE.assign(site=SITES["site"], y=TABLE["y"] + SHIFT)
+    sampled = design_of(table, cluster="site").independent_rows
+    monkeypatch.setattr(dataset, "_LARGE_ABOVE", np.inf)
+    exact = design_of(table, cluster="site").independent_rows
+    assert exact < ROWS / 3
+    assert 0 < abs(sampled / exact - 1) < 0.03
 
 
 def test_extrapolated_sums_are_near_the_tables():

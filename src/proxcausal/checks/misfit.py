@@ -19,7 +19,10 @@ from proxcausal._types import Array
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.checks.refits import CHANGE
 from proxcausal.features.trees import Trees, has_trees
+from proxcausal.passes.blocks import BLOCK_ROWS
 from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.rows import Rows
+from proxcausal.passes.threads import in_threads
 from proxcausal.scores.score import Score
 from proxcausal.study.hashing import uniform
 
@@ -41,9 +44,14 @@ def measure_misfit(data: Dataset, score: Score, doses: Array) -> Misfit | None:
     first = uniform(rows.cluster, _HALF_SALT) < 0.5
     if not encoding.width or min(first.sum(), (~first).sum()) < _FEWEST_ROWS or not has_trees():
         return None
-    alpha = score.bridge.alpha(score.to_alpha(doses) @ CHANGE[:, None], rows)[:, 0] * data.rows
+    to_alpha = score.to_alpha(doses) @ CHANGE[:, None] * data.rows
+
+    def alpha_and_r(block: Rows) -> Array:
+        return np.array([score.bridge.alpha(to_alpha, block)[:, 0], score.bridge.residual(block)])
+
     weight, trees = rows.weight / rows.weight.sum(), Trees(rows)
-    alpha, r = (each - weight @ each for each in (alpha, score.bridge.residual(rows)))
+    both = np.hstack(list(in_threads(alpha_and_r, list(rows.blocks(BLOCK_ROWS)))))
+    alpha, r = both - (both @ weight)[:, None]
     g, gains = trees.held_out(r, first)
     g, clusters = g - weight @ g, np.unique(rows.cluster, return_inverse=True)[1]
     totals = np.array([np.bincount(clusters, weight * g * each) for each in (r, alpha)])

@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxcausal._types import Array, Indices
+from proxcausal._types import Array, Indices, Points
 from proxcausal.features.fixed_effects import FixedEffects, Problem, Regression
 from proxcausal.features.ridge import RegressionSums, cholesky_inverse
 from proxcausal.features.sandwich import score_covariance, score_sums
 from proxcausal.passes.dataset import Dataset
-from proxcausal.passes.matrices import with_constant
+from proxcausal.passes.matrices import by_row, times, with_constant
 from proxcausal.passes.rows import Rows
-from proxcausal.passes.steps import Steps
+from proxcausal.passes.sharing import once
+from proxcausal.passes.steps import Steps, together
 
 FLAT = 3.0  # As the prior variance of a standardised coefficient, this shrinks next to nothing.
 UNCAPPED = 1e4
@@ -237,25 +238,24 @@ def _simple_problem(rows: Rows) -> tuple[Array, Array]:
     return with_constant(np.hstack(leading)), rows.y[:, None]
 
 
-class _ScoreSums(NamedTuple):
-    clustered: Array
-    independent: Array
-
-
 def _cluster_effect(
     data: Dataset, problem: Problem, posterior: Posterior, targets: slice
 ) -> Steps[float]:
     """The design effect: tr(bread × clustered score covariance) over the same without clusters."""
-    summand = partial(_cluster_sums, problem, posterior.coefficients[:, 0], targets, data.groups)
-    sums = yield from data.sums(summand, "Clusters")
-    bread = posterior.bread
-    clustered = np.sum(bread * score_covariance(sums.clustered, data.groups))
-    return posterior.design_effect * max(float(clustered / np.sum(bread * sums.independent)), 1.0)
+    summand = partial(_score_sums, problem, posterior.coefficients[:, 0], targets)
+    rough, bread = data.rough, posterior.bread
+    by_cluster, singly = yield from together(
+        data.sums(partial(summand, data.groups), "Clusters"),
+        rough.sums(partial(summand, 0), "Clusters"),
+    )
+    clustered = np.sum(bread * score_covariance(by_cluster, data.groups)) / data.rows
+    independent = np.sum(bread * singly) / rough.rows
+    return posterior.design_effect * max(float(clustered / independent), 1.0)
 
 
-def _cluster_sums(
-    problem: Problem, beta: Array, targets: slice, groups: int, rows: Rows
-) -> _ScoreSums:
-    features, values = problem(rows)
-    scores = features * (values[:, targets][:, 0] - features @ beta)[:, None]
-    return _ScoreSums(score_sums(scores, rows, groups), score_sums(scores, rows, 0))
+def _score_sums(problem: Problem, beta: Array, targets: slice, groups: int, rows: Rows) -> Array:
+    def scores(_: Points) -> Array:
+        features, values = problem(rows)
+        return by_row(features, values[:, targets][:, 0] - times(features, beta))
+
+    return score_sums(once(rows.points, beta, scores), rows, groups)

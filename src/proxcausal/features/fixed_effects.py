@@ -11,7 +11,7 @@ One pass gives both sums, and DᵀWD is sparse, so the cost is linear in rows an
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +23,12 @@ from proxcausal._limits import require_memory
 from proxcausal._types import Array, Points
 from proxcausal.features.ridge import RegressionSums
 from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import beside
+from proxcausal.passes.precision import like
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 from proxcausal.study.hashing import uniform
-from proxcausal.study.labels import ABSORBED, LabelSums, indicators
+from proxcausal.study.labels import ABSORBED, LabelSums
 
 Problem = Callable[[Rows], tuple[Array, Array]]  # rows to features and targets, both matrices
 
@@ -46,7 +48,12 @@ class LabelEffects:
         """DΓ, of shape (rows, columns); with no labels, one row of zeros."""
         if not len(self.values):
             return np.zeros((1, self.values.shape[1]), np.int8)  # which changes no sum's type
-        return np.asarray(indicators(points, len(self.values)) @ self.values)
+        numbers = points[ABSORBED].astype(np.intp).T
+        return like(points, reduce(np.add, (self._by_column.take(k, axis=1) for k in numbers)).T)
+
+    @cached_property
+    def _by_column(self) -> Array:
+        return np.ascontiguousarray(self.values.T)
 
     def then(self, matrix: Array) -> "LabelEffects":
         return LabelEffects(self.values @ matrix)
@@ -66,7 +73,7 @@ class Regression:
     def plain(data: Dataset, problem: Problem, label: str) -> Steps["Regression"]:
         """The regression that ignores any absorbed covariates."""
         sums = yield from data.sums(partial(_plain_sums, problem), label)
-        sums = sums._replace(gram=data.steadied(sums.gram))
+        sums = sums._replace(gram=data.steadied(sums.gram, sums.gram))
         on_features, on_targets = (LabelEffects(np.empty((0, n))) for n in sums.cross.shape)
         return Regression(problem, sums, on_features, on_targets)
 
@@ -136,7 +143,7 @@ class FixedEffects:
         between = totals.T @ effects
         between = (between + between.T) / 2
         within = RegressionSums(
-            gram=plain.gram - between[:width, :width],
+            gram=data.steadied(plain.gram - between[:width, :width], plain.gram),
             cross=plain.cross - between[:width, width:],
             squares=np.maximum(plain.squares - np.diag(between)[width:], 0.0),
             mass=plain.mass,
@@ -192,7 +199,7 @@ def _plain_sums(problem: Problem, rows: Rows) -> RegressionSums:
 
 def _sums(problem: Problem, rows: Rows) -> _Sums:
     features, targets = problem(rows)
-    by_label = LabelSums.of(rows.points, np.hstack([features, targets]), rows.weight)
+    by_label = LabelSums.of(rows.points, beside([features, targets]), rows.weight)
     return _Sums(RegressionSums.of(features, targets, rows.weight), by_label)
 
 

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
+from itertools import compress
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from proxcausal._types import Array, Indices, Points
-from proxcausal.passes.matrices import times
+from proxcausal.passes.matrices import beside, times
 from proxcausal.passes.precision import like, role_values
 from proxcausal.passes.sharing import once
 
@@ -47,6 +48,11 @@ class Factor:
 
     shape: Shape
     inputs: tuple[ScaledColumns, ...]
+
+    @property
+    def is_one_column(self) -> bool:
+        """Whether it is just the product of two rows' values in one column."""
+        return self.shape == "linear" and sum(len(each.lengths) for each in self.inputs) == 1
 
     def prepare(self, points: Points) -> Array:
         rows = len(points[self.inputs[0].role])
@@ -140,10 +146,16 @@ class KernelFunction:
     def between(self, left: Prepared, right: Prepared, floor: float = -100.0) -> Array:
         """``floor`` is the least exponent of a Gaussian."""
         between = partial(Factor.between, floor=floor)
-        values = (
+        plain = [all(f.is_one_column for f in product) for product in self.products]
+        values = [
             reduce(np.multiply, map(between, product, lefts, rights))
-            for product, lefts, rights in zip(self.products, left, right, strict=True)
-        )
+            for product, lefts, rights, skip in zip(self.products, left, right, plain, strict=True)
+            if not skip
+        ]
+        if any(plain):  # Their sum is one inner product.
+            sides = (compress(side, plain) for side in (left, right))
+            one, other = (beside(reduce(np.multiply, k) for k in side) for side in sides)
+            values.append(one @ other.T)
         return reduce(np.add, values)
 
     def diagonal(self, prepared: Prepared) -> Array:

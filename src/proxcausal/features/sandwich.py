@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from proxcausal._types import Array, Matrix
 from proxcausal.passes.matrices import gram_sum
+from proxcausal.passes.precision import SINGLE
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.threads import blas_on_one_thread
 
@@ -23,8 +24,9 @@ def score_sums(scores: Matrix, rows: Rows, groups: int) -> Array:
 
 def group_totals(values: Matrix, rows: Rows, groups: int, weight: Array) -> Array:
     """Σ weight × values within each group, of shape (groups, k)."""
+    weight = weight.astype(np.result_type(values.dtype, SINGLE))
     members = sparse.csr_array((weight, (rows.group, np.arange(len(rows)))), (groups, len(rows)))
-    totals: Array = members @ values
+    totals: Array = (members @ values).astype(np.float64)
     return totals
 
 

@@ -24,7 +24,15 @@ from proxcausal.features.lengths import median_length
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums, ridge_inverse, ridge_solve, spectrum
 from proxcausal.passes.dataset import Dataset
-from proxcausal.passes.matrices import cross_sum, dense, gram_sum, row_products, with_constant
+from proxcausal.passes.matrices import (
+    beside,
+    cross_sum,
+    dense,
+    gram_sum,
+    row_products,
+    times,
+    with_constant,
+)
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import once
 from proxcausal.passes.shortcuts import of_dose
@@ -34,7 +42,7 @@ _RADIX = 128  # more than a modifier's labels
 _SPARSE_ABOVE = 32
 _ALONE, _TOGETHER, _TOLERANCE = 16, 48, 1e-4
 _FREE = 1e4  # a prior variance that shrinks nothing
-_LEAST_FREEDOM, _FAINT = 0.003, 1e-4
+_LEAST_FREEDOM, _FAINT = 0.1, 1e-4
 
 
 def slice_name(places: tuple[int, ...], given: bool) -> str:
@@ -126,8 +134,8 @@ class Smoother:
     def __call__(self, points: Points) -> Matrix:
         if not self.blocks:
             return self.cells(points)
-        smooth = np.hstack([block(points) for block in self.blocks]) @ self.loadings
-        return np.hstack([dense(self.cells(points)), smooth])
+        smooth = times(beside(block.shared(points) for block in self.blocks), self.loadings)
+        return beside([dense(self.cells(points)), smooth])
 
     def shared(self, points: Points) -> Matrix:
         """For the rows of a pass."""
@@ -174,17 +182,19 @@ class Variable:
     places: range
     levels: Array | None  # encoded; None for a graded number
     kernel: KernelFunction  # equality among levels, and otherwise the median Gaussian
-    line: KernelFunction | None
+    blocks: tuple[Features, ...] = ()  # a graded number's straight line, and then its curves
 
     @staticmethod
     def of(data: Dataset, role: str, places: range, levels: Array | None) -> "Variable":
         columns, ones = np.array(places), np.ones(len(places))
         if levels is not None:
-            return Variable(places, levels, KernelFunction.of("equal", role, ones, columns), None)
+            return Variable(places, levels, KernelFunction.of("equal", role, ones, columns))
         length = median_length(data.pilot.points[role][:, columns])
         line = KernelFunction.of("linear", role, ones * len(ones) ** 0.5, columns)
         smooth = KernelFunction.of("gaussian", role, ones * length, columns)
-        return Variable(places, None, smooth, line)
+        kernels = line, smooth.stretched(0.5), smooth.stretched(1.5)
+        blocks = (Features.fit(each, data.pilot.points, _ALONE, _TOLERANCE) for each in kernels)
+        return Variable(places, None, smooth, tuple(blocks))
 
     @property
     def numbering(self) -> Array:
@@ -205,16 +215,13 @@ class Slice:
 
     @staticmethod
     def of(data: Dataset, cells: Cells, variables: list[Variable]) -> "Slice":
-        def fit(kernel: KernelFunction, rank: int) -> Features:
-            return Features.fit(kernel, data.pilot.points, rank, _TOLERANCE)
-
-        free = [fit(each.line, _ALONE) for each in variables if each.line]
-        numbers = [each.kernel for each in variables if each.line]
-        curves = [fit(kernel.stretched(by), _ALONE) for kernel in numbers for by in (0.5, 1.5)]
+        numbers = [each for each in variables if each.blocks]
+        curves = [block for each in numbers for block in each.blocks[1:]]
         if numbers and len(variables) > 1:
-            labels = (each.kernel for each in variables if not each.line)
-            curves.append(fit(reduce(mul, labels, reduce(mul, numbers).stretched(2.0)), _TOGETHER))
-        return Slice(data, cells, (*free, *curves), len(free))
+            joint = reduce(mul, (each.kernel for each in numbers)).stretched(2.0)
+            joint = reduce(mul, (each.kernel for each in variables if not each.blocks), joint)
+            curves.append(Features.fit(joint, data.pilot.points, _TOGETHER, _TOLERANCE))
+        return Slice(data, cells, (*(each.blocks[0] for each in numbers), *curves), len(numbers))
 
     def smoother(self, targets: Array) -> Smoother:
         """Each block is shrunk as little as any of the ``targets``, (pilot rows, k), asks.
@@ -272,11 +279,11 @@ def modifier_slices(data: Dataset) -> dict[str, Slice]:
     sizes = [k for k in range(1, count + 1) if count <= ANY_SUBSET_OF or k in (1, 2, count)]
     for places in (each for size in sizes for each in combinations(range(count), size)):
         fixed = [variables[place] for place in places]
-        cells = Cells.of(data, [each for each in fixed if not each.line])
+        cells = Cells.of(data, [each for each in fixed if not each.blocks])
         for given, parts in ((False, fixed), (True, [*fixed, dose])):
             cells = replace(cells, arms=arms if given else None)
             # Beside a number or absorbed labels, the cells' weights are no longer sparse.
-            spread = any(each.line for each in parts) or (data.schema.absorbed and not given)
+            spread = any(each.blocks for each in parts) or (data.schema.absorbed and not given)
             if cells.size <= (MAX_SMOOTHED_SUBGROUPS if spread else MAX_SUBGROUPS):
                 slices[slice_name(places, given)] = Slice.of(data, cells, parts)
     return slices

@@ -8,6 +8,7 @@ import numpy as np
 from proxcausal._errors import DataWarning, warn
 from proxcausal._types import Array, Mask
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.threads import in_threads
 from proxcausal.study.hashing import uniform
 
 # Each condition is a column, a threshold, and whether it is exceeded.
@@ -69,9 +70,10 @@ class Trees:
     def held_out(self, target: Array, first: Mask) -> tuple[Array, Array]:
         """Predictions for the ``first`` rows from the rest and the reverse; each column's gain."""
         predicted, gains = np.empty(len(target)), np.zeros(len(self._order))
-        for seen in (first, ~first):
-            half = self._data.subset(np.flatnonzero(seen).tolist()).construct()
-            trees = _boost(half, target[seen])
+        sides = first, ~first
+        halves = [(self._data.subset(np.flatnonzero(k).tolist()).construct(), k) for k in sides]
+        boosted = in_threads(lambda half: _boost(half[0], target[half[1]]), halves)
+        for seen, trees in zip(sides, boosted, strict=True):
             predicted[~seen] = trees.predict(self._ranks[~seen], num_threads=1)
             gains[self._order] += trees.feature_importance("gain")
         return predicted, gains

@@ -126,7 +126,7 @@ class Dataset:
     def is_large(self) -> bool:
         """Whether the rows are many, and no few of them hold most of the weight."""
         even = self.effective_rows > _LEAST_EFFECTIVE_SHARE * self.rows
-        return self.rows > _LARGE_ABOVE and even and not self.schema.absorbed
+        return self.rows > _LARGE_ABOVE and even
 
     @property
     def quickly(self) -> Callable[[Points], Points]:
@@ -138,9 +138,9 @@ class Dataset:
         """This data set, with the points of its passes so marked."""
         return replace(self, views=(*self.views, _rounded)) if self.is_large else self
 
-    def steadied(self, gram: Array) -> Array:
-        """A gram that was summed over this data set, safe from any rounding."""
-        return steadied(gram) if _rounded in self.views else gram
+    def steadied(self, gram: Array, summed: Array) -> Array:
+        """A gram that came of one ``summed`` over this data set, safe from any rounding."""
+        return steadied(gram, summed) if _rounded in self.views else gram
 
     @property
     def modifier_places(self) -> Indices:
@@ -164,7 +164,7 @@ class Dataset:
     def rough(self) -> "Dataset":
         """A sample that is ample for a check; or this data set, if none can speak for it."""
         drawn = self.drawn
-        if drawn is None or self.groups or not self.is_large:
+        if drawn is None or self.schema.absorbed or not self.is_large:
             return self
         if self.few_doses:
             counts = np.unique(row_bytes(drawn.points["a"]), return_counts=True)[1]
@@ -182,8 +182,8 @@ class Dataset:
 
     @property
     def extrapolated(self) -> "Dataset":
-        """This data set, with its sums scaled up from the sample's."""
-        if (sample := self.rough) is self:
+        """This data set, with its sums scaled up from the sample's. Clusters must stay whole."""
+        if self.groups or (sample := self.rough) is self:
             return self
         return replace(self, source=sample.source, drawn=None, stands_for=self.rows / sample.rows)
 

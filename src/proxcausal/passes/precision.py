@@ -52,12 +52,12 @@ def least_exponent(points: Points) -> float:
     return -20.0 if isinstance(points, _Rounded) else -100.0
 
 
-def steadied(gram: Array) -> Array:
-    """With a ridge that outweighs the rounding of its products.
+def steadied(gram: Array, summed: Array) -> Array:
+    """With a ridge that outweighs the rounding in the gram that was ``summed`` to make it.
 
     A gram of exact products has no negative eigenvalue, so the least one shows that rounding.
     """
-    scale = np.sqrt(np.diag(gram)) + 1e-100
+    scale = np.sqrt(np.diag(summed)) + 1e-100
     rounding = max(-np.linalg.eigvalsh(gram / scale / scale[:, None])[0], 0.0)
     ridged: Array = gram + np.diag(2 * rounding * scale**2)
     return ridged

@@ -10,7 +10,7 @@ import numpy as np
 from proxcausal._types import Array, Points
 from proxcausal.features.fixed_effects import NO_FIXED_EFFECTS, FixedEffects, LabelEffects
 from proxcausal.features.nystrom import Features
-from proxcausal.passes.matrices import row_dots, times
+from proxcausal.passes.matrices import beside, row_dots, times
 from proxcausal.passes.precision import unchanged
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import once
@@ -110,7 +110,7 @@ class EstimatedBridge:
 
 
 def _beside(adjusters: Callable[[Rows], Array], effects: LabelEffects, rows: Rows) -> Array:
-    return np.hstack([adjusters(rows), effects(rows.points)])
+    return beside([adjusters(rows), effects(rows.points)])
 
 
 def seen_once(

@@ -21,7 +21,7 @@ from proxcausal._types import Array
 from proxcausal.features.fixed_effects import LabelEffects
 from proxcausal.features.sandwich import score_covariance, score_sums
 from proxcausal.passes.dataset import Dataset
-from proxcausal.passes.matrices import cross_sum, dense, with_constant
+from proxcausal.passes.matrices import cross_sum, dense, times, with_constant
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import once
 from proxcausal.passes.shortcuts import Thinning
@@ -123,8 +123,10 @@ class _BridgeTerms:
         """h at the doses, and the residuals."""
         found, points = self.companions, rows.points
         adjusters, labels = found.score.bridge.adjusters_at(rows), found.labels(points)
-        fitted = found.curve.terms(points, adjusters) @ found.curve.coefficients
-        values = np.tensordot(adjusters, self.loadings, 1) + self.totals[:, None] * labels[:, None]
+        terms = found.curve.terms(found.score.bridge.view(points), adjusters)
+        fitted = times(terms, found.curve.coefficients)
+        values = np.tensordot(adjusters, self.loadings.astype(adjusters.dtype), 1)
+        values = values + self.totals[:, None] * labels[:, None]
         return values, found.outcomes(rows) - found.centre - labels - fitted
 
 

@@ -44,6 +44,7 @@ from proxcausal.scores.population import EVERYONE, Means, SliceMeans, Weights, a
 
 _FEW_TERMS = 100  # With fewer, the scores of all rows cost little.
 _DOSES_SEEN, _ROWS_SEEN, _NEGLIGIBLE = 64, 512, 1e-9
+_SLIGHT = 1e-3  # Beside the residuals' variance, a direction this small moves no subgroup's error.
 _MOST_PARTS, _FEWEST_DIRECTIONS = 4096, 3  # of all the slices' δ, and of each
 
 
@@ -154,10 +155,12 @@ class _Parts:
         )
         basis = curve.coefficients[:, None] * (span / sizes @ order)[curve.terms.adjuster_index]
         varying, counts = max(int(np.sum(variances > _NEGLIGIBLE * len(doses))), 1), {}
+        noise = np.mean(score.bridge.residual(data.pilot[:_ROWS_SEEN]) ** 2) * len(doses)
+        telling = min(max(int(np.sum(variances > _SLIGHT * noise)), _FEWEST_DIRECTIONS), varying)
         share = _MOST_PARTS // max(len(score.slices), 4)
         for name, weights in score.slices.items():
             room = max(share // len(weights.means), _FEWEST_DIRECTIONS)
-            counts[name] = min(varying, room) if name else len(sizes)
+            counts[name] = min(varying if name == "a" else telling, room) if name else len(sizes)
         to_alpha, to_u = score.to_alpha(anchors), span * sizes @ order
         return _Parts(score, to_alpha, to_u, basis, counts)
 
@@ -189,10 +192,11 @@ class _Parts:
 
     def _delta(self, name: str, rows: Rows, u: Array, residual: Array) -> Matrix:
         weights = self.score.slices[name]
-        g, means = weights(rows), weights.means @ self.to_u[:, : u.shape[1]]
+        precision, g, means = u.dtype, weights(rows), weights.means @ self.to_u[:, : u.shape[1]]
         if name in self.score.anchored:
             u, means = np.column_stack([u, rows.y]), np.column_stack([means, weights.outcome])
-        delta = row_products(g, u - weights.smoother.shared(rows.points) @ means)
+        left = u - weights.smoother.shared(rows.points) @ means
+        delta = row_products(g.astype(precision), left.astype(precision))
         if weights.through_labels is None:
             return delta
         level = weights.through_labels(rows.points) * residual[:, None]

@@ -50,14 +50,6 @@ class LabelNumbers:
         return np.column_stack(columns).astype(np.float64)
 
 
-def indicators(points: Points, labels: int) -> sparse.csr_array:
-    """D, of shape (rows, labels), with a 1 for each of a row's labels."""
-    numbers = points[ABSORBED].astype(np.intp)
-    starts = np.arange(len(numbers) + 1) * numbers.shape[1]
-    entries = np.ones(numbers.size), numbers.ravel(), starts
-    return sparse.csr_array(entries, shape=(len(numbers), labels))
-
-
 @dataclass(frozen=True)
 class LabelSums:
     """Sums by label, as pieces that each hold only the labels that some rows had.

@@ -41,7 +41,7 @@ class ModifierFeatures:
 
         every, each_column = Features.identity("x", encoding.width), np.eye(encoding.width)
         linear = [every.then(each_column[:, encoding.places[k]]) for k in data.roles.modifiers]
-        alone = [components(each.kernel, SOME) for each in variables if each.line]
+        alone = [components(each.kernel, SOME) for each in variables if each.blocks]
         joint = []
         if len(variables) > 1:
             kernel = reduce(mul, (each.kernel for each in variables))
