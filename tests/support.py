@@ -6,9 +6,8 @@ import pandas as pd
 import proxcausal as pc
 from proxcausal.features.design import Design
 from proxcausal.passes.dataset import Dataset
-from proxcausal.reading.names import as_names
 from proxcausal.reading.tables import FrameTable
-from proxcausal.study.roles import Handling, Roles
+from proxcausal.study.roles import Handling, Roles, as_names
 
 ROLES = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
 CONTINUOUS_METHODS = [

@@ -56,7 +56,8 @@ def test_means_for_everyone_and_for_the_treated_are_those_of_indicators(monkeypa
     table = sites(4800, count=120).data
     table = table.assign(a=table["a"] > 0)
     absorbed = fit_table(table, "linear", covariates="site")
-    monkeypatch.setattr("proxcausal.study.validation.MAX_LEVELS", 1000)
+    for module in ("profile", "validation"):
+        monkeypatch.setattr(f"proxcausal.study.{module}.MAX_LEVELS", 1000)
     expanded = fit_table(table, "linear", covariates="site")
     assert absorbed.predict() == pytest.approx(expanded.predict())
     assert absorbed.predict(given=True) == pytest.approx(expanded.predict(given=True), abs=0.05)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from proxcausal import datasets, kernels
     from proxcausal._api import estimate
     from proxcausal._fit import Fit, load
+    from proxcausal._read_table import read_table
     from proxcausal.methods.auto import Auto
     from proxcausal.methods.backdoor import Backdoor, Unadjusted
     from proxcausal.methods.discrete import Discrete
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
     from proxcausal.methods.pmmr import PMMR
     from proxcausal.methods.treatment_bridge.method import TreatmentBridge
     from proxcausal.methods.two_stage import KNC, KPV
-    from proxcausal.reading.files import read_table
     from proxcausal.views.formatting import format_table
 
 __all__ = [
@@ -67,7 +67,7 @@ _HOMES = {
     "estimate": "_api",
     "Fit": "_fit",
     "load": "_fit",
-    "read_table": "reading.files",
+    "read_table": "_read_table",
     "format_table": "views.formatting",
 } | {name: module for module, name in (m.rsplit(".", 1) for m in _METHODS.values())}
 

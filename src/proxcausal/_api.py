@@ -11,6 +11,7 @@ import pandas as pd
 
 from proxcausal._errors import DataError
 from proxcausal._fit import Fit
+from proxcausal._limits import within_memory
 from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
 from proxcausal.model.fitting import fit_model
@@ -19,14 +20,14 @@ from proxcausal.outcomes.survival.censoring import check_horizon
 from proxcausal.outcomes.survival.outcome import up_to_horizon
 from proxcausal.passes.dataset import Dataset
 from proxcausal.reading.files import DataFile, Uses, open_table
-from proxcausal.reading.names import as_names, is_names
 from proxcausal.reading.tables import Table, wrap_frame
 from proxcausal.study.arrays import attach, frame_from_arrays
-from proxcausal.study.roles import Handling, Roles
+from proxcausal.study.roles import Handling, Roles, as_names, is_names
 
 _FEWEST_VALUES = 8
 
 
+@within_memory()
 def estimate(
     data: Any = None,
     *,
@@ -121,6 +122,7 @@ def estimate(
         categorical=frozenset(as_names(categorical, "categorical")),
         missing_as_level=frozenset(as_names(missing_as_level, "missing_as_level")),
         event_label=event_label,
+        has_reference=reference is not None,
     )
     arguments = {
         "treatment": treatment,
@@ -153,6 +155,7 @@ def estimate(
         fewest_rows=chosen._fewest_rows,
         pilot_rows=chosen._pilot_rows,
         few_features=chosen._few_features,
+        check=chosen._check,
     )
     prepare = partial(up_to_horizon, horizon) if roles.event else as_it_is
     return Fit(fit_model(chosen, dataset, str(handling), reference, prepare))

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_OURS = ("proxcausal", "contextlib")  # The second stands between a decorated call and its caller.
+
 
 class DataError(ValueError):
     """The input cannot be used. The message names the cause and the remedy."""
@@ -37,7 +39,7 @@ class OverlapWarning(ProxcausalWarning):
 def warn(message: str, category: type[ProxcausalWarning]) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "proxcausal":
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

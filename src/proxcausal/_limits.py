@@ -1,6 +1,7 @@
 """Size limits. Past one, the input is refused before any slow work."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -28,6 +29,19 @@ def require_memory(needed: float, request: str, remedy: str) -> None:
             f"{request} needs about {needed / 1e9:,.1f} GB of memory, "
             f"and {free / 1e9:,.1f} GB is free. {remedy}"
         )
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """For what `require_memory` did not foresee."""
+    try:
+        yield
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        raise DataError(
+            f"There is not enough memory{cause}. Use fewer columns or labels, or a lower rank; or "
+            "save the table as Parquet, which is read a part at a time."
+        ) from None
 
 
 def _free_memory() -> float:

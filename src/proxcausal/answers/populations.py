@@ -20,8 +20,8 @@ from proxcausal._types import Array
 from proxcausal.answers.question import read_one_dose
 from proxcausal.features.subgroups import ANY_SUBSET_OF, slice_name
 from proxcausal.model.model import Model
-from proxcausal.reading.names import is_names
 from proxcausal.scores.population import Population, Subgroup
+from proxcausal.study.roles import is_names
 
 
 def read_population(model: Model, given: Any = None, where: Any = None) -> Population:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from proxcausal._decimals import as_typed
 from proxcausal._errors import DataError, ExtrapolationWarning, listing, warn
 from proxcausal._limits import MAX_CURVE_DOSES, MAX_DOSES
 from proxcausal._types import Array, Indices, Mask
@@ -84,4 +85,4 @@ def read_numbers(given: Any, argument: str, most: int) -> Array:
         raise DataError(f"{argument} must be numbers, not {given!r}.") from None
     if values.ndim > 1 or not 0 < len(values) <= most or not np.isfinite(values).all():
         raise DataError(f"{argument} must be a list of 1 to {most:,} finite numbers.")
-    return values
+    return as_typed(values)

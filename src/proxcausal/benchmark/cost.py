@@ -48,8 +48,8 @@ def with_covariates(table: pd.DataFrame, count: int, seed: int) -> tuple[pd.Data
     """Centred covariates that move the outcome, which leave the true curve as it is."""
     names = [f"x{i}" for i in range(count)]
     x = np.random.default_rng([seed, 1]).standard_normal((count, len(table)))
-    columns = dict(zip(names, x, strict=True)) | {"y": table["y"] + 0.2 * x.sum(axis=0)}
-    return table.assign(**columns), names
+    covariates = pd.DataFrame(x.T, table.index, names)
+    return table.assign(y=table["y"] + 0.2 * x.sum(axis=0)).join(covariates), names
 
 
 def speed_tasks(settings: Settings) -> Iterator[Task]:

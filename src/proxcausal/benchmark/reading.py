@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from proxcausal._read_table import read_table
 from proxcausal.benchmark.experiment import Record, Settings, Task
 from proxcausal.benchmark.meters import measure
-from proxcausal.reading.files import read_table
 
 _REPEATS = 3
 

@@ -26,7 +26,7 @@ UNCAPPED = 1e4
 _MOST_STEPS, _TOLERANCE = 40, 0.2
 _SIMPLE_COLUMNS = 20
 _LEAST_VARIANCE = 1e-9
-_LEAST_NOISE = 1e-6  # as a share of the targets' variance
+_LEAST_NOISE = 1e-6  # as a share of the largest target's variance
 
 
 class _Shrinkage(NamedTuple):
@@ -86,7 +86,8 @@ class Posterior:
     ) -> "Posterior":
         """Where the search begins: half of the targets' variance is noise."""
         cross, squares = sums.cross[:, targets], sums.squares[targets]
-        noise, floors = max(squares[0] / rows / 2, 1e-12), floors + _LEAST_VARIANCE
+        noise = max(squares[0] / rows / 2, _LEAST_NOISE * squares.max() / rows, 1e-12)
+        floors = floors + _LEAST_VARIANCE
         variances = np.minimum(np.maximum(np.full(block[-1] + 1, noise / 5), floors), caps)
         return Posterior(sums.gram, cross, squares, rows, block, variances, noise, floors=floors)
 
@@ -142,7 +143,7 @@ class Posterior:
         explained = np.maximum((beta * self.cross).sum(axis=0), 1e-300)
         freedom = np.bincount(self.block, self.freedom)
         residual = self.squares - 2 * explained + (beta * (self.gram @ beta)).sum(axis=0)
-        noise = np.maximum(residual, _LEAST_NOISE * self.squares + 1e-300)
+        noise = np.maximum(residual, _LEAST_NOISE * self.squares.max() + 1e-300)
         noise /= max(self.rows - freedom.sum(), 1.0)
         # Targets share one ratio of prior to noise; the more predictable ones count for more.
         sizes = np.square(beta) @ (explained / noise) * noise[0] / explained.sum()

@@ -28,7 +28,10 @@ from proxcausal.passes.steps import Steps, done, together
 from proxcausal.scores.bridge import EstimatedBridge
 from proxcausal.scores.curve import Terms
 from proxcausal.scores.population import Weights
+from proxcausal.study.encoding import Schema
 
+_TOO_WIDE = f"linear needs more rows than columns, and at most {MOST_COLUMNS:,} columns"
+_INSTEAD = 'Use method="auto".'
 DETERMINED = "The covariates determine the treatment. Leave out those that do."
 
 
@@ -42,15 +45,16 @@ class LinearProximal(Method):
     _one_slope: ClassVar[bool] = True
     _few_features: ClassVar[bool] = True
 
+    def _check(self, schema: Schema) -> None:
+        if (width := sum(each.width for each in schema.encodings.values())) > MOST_COLUMNS:
+            raise DataError(f"{_TOO_WIDE}: here are {width:,}. {_INSTEAD}")
+
     def _steps(self, design: Design) -> Steps[Solution]:
         data = design.data
         products, known = yield from together(design.gather_cross_products(), _average(design))
         if products is None:
-            width = sum(data.schema[letter].width for letter in "axzw")
-            raise DataError(
-                f"linear needs more rows than columns, and at most {MOST_COLUMNS:,} columns: here "
-                f'are {data.rows:,} and {width:,}. Use method="auto".'
-            )
+            width = sum(each.width for each in data.schema.encodings.values())
+            raise DataError(f"{_TOO_WIDE}: here are {data.rows:,} and {width:,}. {_INSTEAD}")
         regression, moments = products.regression, products.moments
         one, a, x, av, z, w, y = products.columns
         exogenous = products.basis(one, a, x, av)

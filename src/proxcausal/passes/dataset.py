@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from proxcausal._limits import require_memory, within_memory
 from proxcausal._progress import track
 from proxcausal._types import Array, Indices, Points
 from proxcausal.passes.blocks import BLOCK_ROWS, scaled
 from proxcausal.passes.precision import rounded, steadied, unchanged
+from proxcausal.passes.repeats import Repeats
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import forget
 from proxcausal.passes.sources import Edit, Held, RowMaker, Source, Summand, open_source
@@ -20,25 +22,21 @@ from proxcausal.passes.steps import Steps, Wanted
 from proxcausal.passes.threads import blas_on_one_thread
 from proxcausal.reading.tables import Table
 from proxcausal.study.cells import CellReader
+from proxcausal.study.doubts import question_counts, question_identifiers
 from proxcausal.study.encoding import Schema
 from proxcausal.study.hashing import distinct_rows, row_bytes
 from proxcausal.study.labels import LabelNumbers
 from proxcausal.study.profile import MAX_GROUPS, Profile
 from proxcausal.study.roles import Handling, Roles
 from proxcausal.study.row_names import RowNames
-from proxcausal.study.validation import (
-    build_schema,
-    check_rows,
-    question_counts,
-    question_identifiers,
-)
+from proxcausal.study.validation import build_schema, check_rows
 
 PILOT_ROWS = 4096
 FEW_VALUES = 12
 
 SAMPLE_ROWS = 16_384  # They give a correlation to ±0.008, and a standard error to about 1%.
 _LARGE_ABOVE = 2 * SAMPLE_ROWS
-_MOST_SAMPLED_CELLS = 2**23
+_MOST_SAMPLED_CELLS, _COPIES_OF_PILOT = 2**23, 3
 _NARROW, _LONG_BLOCK_ROWS = 64, 4 * BLOCK_ROWS
 _LEAST_EFFECTIVE_SHARE, _FEWEST_SAMPLED_AT_DOSE = 0.25, 200
 
@@ -77,13 +75,13 @@ class Dataset:
         fewest_rows: int = 20,
         pilot_rows: Callable[[int], int] = lambda rows: PILOT_ROWS,
         few_features: bool = False,
+        check: Callable[[Schema], None] = lambda schema: None,
     ) -> "Dataset":
-        head = table.head()
         reader = CellReader.infer(table, roles, handling)
         parts = track(table.map(partial(Profile.of, reader)), "Checking", table.parts)
         profile = reduce(operator.add, parts)
         check_rows(profile, reader, fewest_rows)
-        schema = build_schema(profile, reader, head.dtypes.to_dict())
+        check(schema := build_schema(profile, reader))
         size = pilot_rows(profile.rows)
         starts = (0, *np.cumsum(profile.part_lengths).tolist())
         mass = profile.moments.mass
@@ -92,13 +90,19 @@ class Dataset:
         maker = RowMaker(reader, schema, starts, mean_weight, profile.clusters, seed, numbers)
         width = sum(encoding.width for encoding in schema.encodings.values())
         count = max(size, SAMPLE_ROWS * (width * SAMPLE_ROWS <= _MOST_SAMPLED_CELLS))
+        held = max(profile.part_lengths) + _COPIES_OF_PILOT * min(count, profile.rows)
+        require_memory(
+            8.0 * width * held,
+            f"A table of {width:,} columns, with its labels expanded,",
+            "Use fewer columns or labels, or save it as Parquet, which is read a part at a time.",
+        )
         source, drawn = open_source(table, maker, count)
         if len(np.unique(drawn.key[:size])) < 0.9 * min(len(drawn), size):
-            # Identical rows share a key, and would all fall on one side of every split.
-            source, drawn = open_source(table, replace(maker, key_by_position=True), count)
+            maker = replace(maker, repeats=Repeats.of(table, maker))
+            source, drawn = open_source(table, maker, count)
         pilot = drawn[:size] if len(drawn) > size else drawn
         for letter in "zwx":
-            question_identifiers(schema[letter], pilot.points[letter], profile.rows)
+            question_identifiers(schema[letter], pilot.points[letter], profile.rows, roles.cluster)
         if roles.weights and not roles.exposure:
             values = np.column_stack([pilot.y, *pilot.points.values()])
             question_counts(roles.weights, pilot.weight * mean_weight, values)
@@ -242,7 +246,7 @@ class Dataset:
         long = self.drawn and self.rows > _LARGE_ABOVE and self.source.local
         threads = blas_on_one_thread() if long else nullcontext()
         try:
-            with threads:
+            with threads, within_memory():
                 while True:
                     summands, labels, blocks = zip(*steps.send(reply), strict=True)
                     summand = partial(_side_by_side, summands)

@@ -9,6 +9,10 @@ import numpy as np
 from proxcausal._types import Array, Indices, Keys, Mask, Points
 from proxcausal.passes.matrices import rows_of
 from proxcausal.passes.sharing import SharedPoints
+from proxcausal.study.hashing import hash_content, hash_exactly, mix
+from proxcausal.study.outcome import AT_RISK
+
+_FINE_STEPS = 2**20
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,19 @@ class Rows:
         pool = np.arange(len(self))
         if len(self) > count:
             pool = np.flatnonzero(self.key <= np.partition(self.key, count)[count])
-        return self[pool[np.lexsort((self.position[pool], self.key[pool]))[:count]]]
+        pool = pool[np.argsort(self.key[pool], kind="stable")]
+        same = np.diff(self.key[pool]) == 0
+        if len(tied := np.flatnonzero(np.append(same, False) | np.append(False, same))):
+            rows = self[pool[tied]]
+            prints = rows.fingerprint(signed=True), rows.fingerprint(signed=False)
+            pool[tied] = pool[tied][np.lexsort((rows.position, *prints, rows.key))]
+        return self[pool[:count]]
+
+    def fingerprint(self, *, signed: bool) -> Keys:
+        """Of all that a row holds. Unless ``signed``, it is as blind as `hash_content`."""
+        points = self.points | {AT_RISK: self.points.get(AT_RISK, self.y[:, None])[:, 1:]}
+        parts = [self.y[:, None], self.weight[:, None], *points.values()]
+        return (hash_exactly if signed else hash_content)(parts, _FINE_STEPS) + mix(self.cluster)
 
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":

@@ -12,6 +12,7 @@ from proxcausal._progress import track
 from proxcausal._types import Array, Keys
 from proxcausal.passes.blocks import add_up, sum_blocks
 from proxcausal.passes.matrices import columns_of
+from proxcausal.passes.repeats import Repeats
 from proxcausal.passes.rows import Rows
 from proxcausal.reading.tables import DaskTable, FrameTable, Table
 from proxcausal.study.cells import CellReader
@@ -39,7 +40,7 @@ class RowMaker:
     clusters: Keys
     seed: int
     label_numbers: LabelNumbers
-    key_by_position: bool = False
+    repeats: Repeats | None = None
 
     def __call__(self, frame: pd.DataFrame, part: int) -> Rows:
         cells = self.reader.read(frame)
@@ -52,10 +53,7 @@ class RowMaker:
         }
         y = (cells.numbers[:, 0] - self.schema.outcome.centre) / self.schema.outcome.scale
         position = cells.kept + self.starts[part]
-        if self.key_by_position:
-            key = mix(position.astype(np.uint64), self.seed)
-        else:
-            key = _keys([y[:, None], *points.values()], self.seed)
+        key = _keys([y[:, None], *points.values()], self.seed)
         if self.schema.absorbed:
             points[ABSORBED] = self.label_numbers(cells.labels)
         if cells.at_risk.shape[1]:
@@ -68,7 +66,11 @@ class RowMaker:
                 group = np.searchsorted(self.clusters, cells.cluster)
             else:
                 group = (cluster % np.uint64(MAX_GROUPS)).astype(np.intp)
-        return Rows(points, y, cells.weight / self.mean_weight, position, key, cluster, group)
+        rows = Rows(points, y, cells.weight / self.mean_weight, position, key, cluster, group)
+        if self.repeats is None:
+            return rows
+        key = self.repeats.keys(rows, part, self.seed)
+        return replace(rows, key=key, cluster=key if cells.cluster is None else cluster)
 
 
 def _keys(values: list[Array], seed: int) -> Keys:

@@ -74,7 +74,7 @@ class _Sums(NamedTuple):
 def _sums(counts: dict[str, int], rows: Rows) -> _Sums:
     weight, ones = rows.weight, np.ones((len(rows), 1))
     labels = LabelSums.of(rows.points, ones, weight) if ABSORBED in rows.points else None
-    moments = Moments.of(numbers_of(counts, rows), weight, 0)
+    moments = Moments.of(numbers_of(counts, rows), weight)
     return _Sums(moments, len(rows), float(weight @ weight), labels)
 
 

@@ -1,8 +1,11 @@
 """Arrow's reader, on one block of delimited text."""
 
 import io
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -40,7 +43,7 @@ class ArrowParser:
 
     numeric: list[str]
     mark: str  # the decimal one
-    _words: dict[str, Words] = field(default_factory=dict)  # each column's latest
+    _words: Callable[[Any], Words] = field(default_factory=lambda: lru_cache(1024)(Words))
 
     def __call__(
         self, data: bytes, separator: str, width: int, places: dict[str, int]
@@ -64,15 +67,10 @@ class ArrowParser:
             (batch,) = table.select(numeric).combine_chunks().to_batches()
             numbers = batch.to_tensor(null_to_nan=True, row_major=False).to_numpy()
         others = sorted(set(places) - set(numeric))
-        texts = {name: self._text(name, table[name]) for name in others}
+        texts = {name: Text(table[name].combine_chunks(), self._words) for name in others}
         present = len(numbers) - np.count_nonzero(np.isnan(numbers), axis=0)
         whole = np.count_nonzero(numbers == np.rint(numbers), axis=0)
         return Columns(numeric, numbers, present, present - whole, texts)
-
-    def _text(self, name: str, cells: pa.ChunkedArray) -> Text:
-        text = Text(cells.combine_chunks(), self._words.get(name))
-        self._words[name] = text.words
-        return text
 
     def _read(
         self, data: bytes, separator: str, width: int, kinds: dict[str, pa.DataType]

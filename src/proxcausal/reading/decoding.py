@@ -89,19 +89,19 @@ def _around_accent(line: bytes) -> bytes:
 
 def _code_page(sample: bytes, name: str, wanted: Sequence[str]) -> str:
     names = [column.casefold() for column in wanted if not column.isascii()]
-    # Column names that the user typed are the best evidence there is.
-    for page in _CODE_PAGES if names else ():
-        text = sample.decode(page, "replace").casefold()
-        if all(column in text for column in names):
-            return page
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
+    # Column names that the user typed are the best evidence, but several pages may spell them.
+    texts = {page: sample.decode(page, "replace") for page in _CODE_PAGES}
+    pages = [k for k, text in texts.items() if all(each in text.casefold() for each in names)]
+    if len({texts[page] for page in pages}) == 1:
+        return pages[0]
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=(pages := pages or _CODE_PAGES))
     best = matches.best()
     # Western Windows is by far the commonest, so it wins unless it reads clearly worse.
     western = any(
         "cp1252" in m.could_be_from_charset and best and m.chaos <= best.chaos + 0.05
         for m in matches
     )
-    page = "cp1252" if western or best is None else best.encoding
+    page = pages[0] if western or best is None else best.encoding
     warn(
         f"{name} is not UTF-8, and was read as {page}. If labels look wrong, set {ENCODING_FLAG}.",
         DataWarning,

@@ -55,6 +55,7 @@ class Body:
     parser: ArrowParser
     _commented: list[int] = field(default_factory=list)  # full rows that were skipped
     _swallowing: list[int] = field(default_factory=list)  # cells that look like several rows
+    _unended: str = ""  # a last line that has no line end
 
     def __iter__(self) -> Iterator[tuple["pd.Index[int]", Columns]]:
         line, unfinished = 1 + self.dialect.header_lines, None
@@ -82,6 +83,7 @@ class Body:
 
     def warn(self) -> None:
         name = self.source.name
+        self.dialect.question(name, self._unended)
         if self._commented:
             warn(
                 f"Skipped the rows of {name} that are commented out with # (line "
@@ -99,6 +101,8 @@ class Body:
         size = max(BLOCK_BYTES, min(_BYTES_PER_COLUMN * len(self.dialect.places), _LARGEST_BLOCK))
         above = self.dialect.header_lines
         for data in _whole_lines(self.source, self.encoding, size):
+            if not data.endswith((b"\n", b"\r")):
+                self._unended, data = data.splitlines()[-1].decode(), data + b"\n"
             if above and (lines := re.match(rb"([^\r\n]*+(\r\n?|\n)){0,%d}" % above, data)):
                 data, above = data[lines.end() :], above - len(lines[0].splitlines())
             # Blank lines at the end are common, and need not slow the rows before them.
@@ -130,7 +134,7 @@ class Body:
         cells, width, separator = record.cells, self.dialect.width, self.dialect.separator
         if len(record.text) > 1:
             check_quotes(record, separator)
-            if len(record.text) > 2 and {t.count(separator) for t in record.text} == {width - 1}:
+            if {record.text[k].count(separator) for k in (0, -1)} == {width - 1}:
                 self._swallowing.append(record.line)
         if self.dialect.is_comment(record):
             self._commented += [record.line] * (len(cells) >= width)
@@ -155,4 +159,4 @@ def _whole_lines(source: Source, encoding: str, size: int) -> Iterator[bytes]:
         elif len(rest := rest + block) > _LONGEST_RECORD:
             raise DataError(f"{source.name} has a line of over 128 MB. Is it a table?")
     if rest := rest.rstrip(b"\x1a"):
-        yield rest if rest.endswith(b"\n") else rest + b"\n"
+        yield rest + b"\n" * rest.endswith(b"\r")

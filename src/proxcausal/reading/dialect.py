@@ -6,10 +6,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from proxcausal._errors import DataError
+import numpy as np
+
+from proxcausal._errors import DataError, DataWarning, warn
 from proxcausal.reading.header import ROWS_SNIFFED, header_place, is_number, names_in
 from proxcausal.reading.names import fold, locate
 from proxcausal.reading.records import Record, check_quotes, is_blank, split_records
+from proxcausal.reading.sources import question_ending
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SPREADSHEET_ERROR = re.compile(r"#(N/?A|[A-Z/0]+[!?])\s*")
@@ -25,6 +28,7 @@ class Dialect:
     places: dict[str, int]  # of the wanted columns
     hashes_are_data: bool  # whether a full row that begins with # is a row
     sample: list[list[str]]  # the first rows
+    unsure_names: bool  # whether a first column was taken for row names that R would have quoted
 
     @staticmethod
     def of(text: str, separator: str | None, wanted: Sequence[str], name: str) -> "Dialect":
@@ -44,12 +48,26 @@ class Dialect:
         body = [r.cells for r in records[at + 1 :] if len(r.cells) >= len(header)]
         marked = sum(cells[0].startswith("#") for cells in body) > len(body) / 2
         body = [cells for cells in body if marked or not cells[0].startswith("#")]
-        if all(len(cells) == len(header) + 1 for cells in body) and _has_row_names(body):
+        if named := all(len(cells) == len(header) + 1 for cells in body) and _has_row_names(body):
             header = ["", *header]
         places = locate(wanted or [cell for cell in header if cell], header)
         labels = 0 in places.values() and 2 * sum(is_number(c[0]) for c in body) < len(body)
         last_line = records[at].line + len(records[at].text) - 1
-        return Dialect(separator, last_line, len(header), places, marked or labels, body)
+        unsure = named and not re.match(r'"\d+"', records[-1].text[0])
+        return Dialect(separator, last_line, len(header), places, marked or labels, body, unsure)
+
+    def question(self, name: str, unended: str) -> None:
+        """Warn of shifted columns, or of a last line with no end whose last cell looks cut."""
+        if self.unsure_names:
+            warn(
+                f"Each row of {name} has one cell more than the header, so the first was taken for "
+                "its name, as R writes it. If it is the last column that lacks a name, add one.",
+                DataWarning,
+            )
+        last = unended.rpartition(self.separator)[2].strip()
+        others = [cells[-1].strip() for cells in self.sample[:-1]]
+        if unended and others and not last.endswith('"') and _looks_cut(last, others):
+            question_ending(name, f"ends in {last!r} with no line end")
 
     def is_comment(self, record: Record) -> bool:
         if not record.text[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(record.cells[0]):
@@ -99,5 +117,16 @@ def _is_one_column(rows: list[list[str]], separator: str) -> bool:
 
 def _has_row_names(body: list[list[str]]) -> bool:
     """R writes each row's name in a first column that has no header."""
-    distinct = len({cells[0] for cells in body}) == len(body)
-    return distinct and any(cells[-1].strip() for cells in body)
+    names = {cells[0] for cells in body if not re.fullmatch(r"-.*|\d*[.,]\d{3,}|", cells[0])}
+    return len(names) == len(body) and any(cells[-1].strip() for cells in body)
+
+
+def _looks_cut(last: str, others: list[str]) -> bool:
+    """A number with fewer digits or decimals than nineteen in twenty, or the start of a label."""
+    if not is_number(last):
+        return last not in others and any(each.startswith(last) for each in others)
+    sizes = [
+        (len(each.lstrip("+-")), len(each.lstrip("+-0123456789")))
+        for each in (last, *filter(is_number, others))
+    ]
+    return bool((sizes[0] < np.quantile(sizes[1:] or sizes, 0.05, axis=0, method="lower")).any())

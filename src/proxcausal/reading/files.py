@@ -10,7 +10,6 @@ from pathlib import Path
 import pandas as pd
 
 from proxcausal._errors import DataError, listing
-from proxcausal.reading.names import as_names
 from proxcausal.reading.numerals import Declared
 from proxcausal.reading.parquet import ParquetTable, read_arrow
 from proxcausal.reading.sources import Source, opened
@@ -59,42 +58,6 @@ class DataFile:
     on_dask: bool = False  # whether Dask's workers are to read it
 
 
-def read_table(
-    path: str | os.PathLike[str],
-    columns: Sequence[str] | None = None,
-    *,
-    categorical: str | Sequence[str] = (),
-    separator: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    codes: str | Sequence[str] = (),
-    missing_labels: str | Sequence[str] = (),
-) -> pd.DataFrame:
-    """Read a file as `estimate` does, with settings for what it leaves unclear.
-
-    Parameters
-    ----------
-    path : str or path
-        Delimited text, Excel, Parquet, Feather, Stata, SPSS or SAS, compressed or not. "-" is
-        standard input.
-    columns : list of str, optional
-        The columns to read. By default, all.
-    categorical : str or list of str
-        Columns of a text file or sheet to keep as labels, such as "007".
-    separator, decimal, encoding, sheet : str, optional
-        Each is detected unless given.
-    codes : str or list of str
-        Columns of a Stata or SPSS file to read as their numbers, and not their value labels.
-    missing_labels : str or list of str
-        Value labels that mark a missing value, such as "Refused".
-    """
-    lists = as_names(codes, "codes"), as_names(missing_labels, "missing_labels")
-    file = DataFile(path, FileOptions(separator, decimal, encoding, sheet, *lists))
-    labels = frozenset(as_names(categorical, "categorical"))
-    return open_table(file, as_names(columns, "columns"), Uses(labels, labels), stream=False).head()
-
-
 def open_table(file: DataFile, columns: Sequence[str], uses: Uses, *, stream: bool) -> Table:
     """The named columns, or all if none is named. With ``stream``, a large table stays on disk."""
     piped = file.path == "-"
@@ -135,7 +98,7 @@ def _read(
     if source.format == "parquet":
         return _parquet(source, columns, uses, most)
     if source.format != "text":
-        return FrameTable(read_arrow(source, columns))
+        return FrameTable(read_arrow(source, columns, uses.labels))
     gather = partial(_gathered, most=most)
     return read_text(source, columns, declared, options.separator, options.encoding, gather)
 

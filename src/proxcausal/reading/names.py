@@ -1,44 +1,12 @@
 """Finding columns by the names that people give them."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence, Set
-from numbers import Integral
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError, suggestion
-
-
-def as_names(given: Any, role: str) -> tuple[str, ...]:
-    """The column names in a role's argument, each once."""
-    if given is None:
-        return ()
-    names = [given] if _is_name(given) else given
-    if not is_names(names):
-        raise DataError(
-            f"With a table, {role} takes a column name or a list of names. "
-            "Add the values to the table as a column, or pass arrays for every role and no table."
-        )
-    texts = [str(name) for name in names]
-    return tuple(sorted(texts) if isinstance(names, set | frozenset) else dict.fromkeys(texts))
-
-
-def is_names(given: Any) -> bool:
-    """Whether this is a list of column names, as opposed to a column of values."""
-    if isinstance(given, np.ndarray):
-        distinct = given.dtype.kind in "iu" and len(np.unique(given)) == given.size
-        return (
-            given.ndim == 1 and (distinct or given.dtype.kind in "OU") and is_names(given.tolist())
-        )
-    return isinstance(given, list | tuple | range | pd.Index | Set) and all(
-        _is_name(name) or (isinstance(name, tuple) and is_names(name)) for name in given
-    )
-
-
-def _is_name(given: Any) -> bool:
-    return isinstance(given, str | Integral)
 
 
 def in_index(levels: Sequence[object], frame: Any, wanted: Sequence[str]) -> list[object]:

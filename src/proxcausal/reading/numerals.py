@@ -5,7 +5,7 @@ Each part of a column gives some `Evidence`, and their total settles its `Kind`.
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from proxcausal._errors import DataError
-from proxcausal._types import Array, Indices, Mask
+from proxcausal._types import Array, Mask
 from proxcausal.reading.faults import Fault
 
 EXACT_INTEGERS = 2**53  # Beyond this, neighbouring whole numbers are one float.
@@ -28,6 +28,7 @@ _GAPS |= {"#null!"} | _DASHES
 _NUMBER_GAPS = _GAPS | {"none", "nil", "missing", "#div/0!", "#value!", "#num!", "#ref!"}
 ARROW_GAPS = sorted({case(word) for word in _NUMBER_GAPS for case in (str, str.upper, str.title)})
 _SIGNS = {0x2212: "-", 0x66B: "."} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF10)}
+_FEW_WORDS = 200
 _BOOLEANS = {"true": True, "false": False}
 _GROUPING = " '\u00a0\u202f\u2019"
 _DECIMAL_FLAG = "--decimal (read_table's decimal=)"
@@ -56,8 +57,11 @@ class Evidence(NamedTuple):
     plus: int = 0  # labels that begin with one, beside which a dash is no gap
     digits: int = 0  # plain whole numbers
     long: int = 0  # those that a float would round
+    huge: int = 0  # or that 64 bits would not hold
     either: Fault | None = None  # numbers under both marks, but different ones
     either_comma: int = 0
+    ledger: int = 0  # negative numbers written as (2) or 2-
+    graded: int = 0  # labels such as 2+, beside which 2- is a label too
 
     def __add__(self, other: Any) -> "Evidence":
         pairs: Any = zip(self, other, strict=True)
@@ -67,7 +71,7 @@ class Evidence(NamedTuple):
     def of_numbers(count: int, fractions: int = 0, mark: str = ".") -> "Evidence":
         """Of cells that were not seen as text. Only those with a fraction speak for the mark."""
         point, comma = (count - fractions * (each != mark) for each in ".,")
-        return Evidence(count, point, comma, labelled=count)
+        return Evidence(count, point, comma, labelled=count, digits=count - fractions)
 
     @property
     def mark(self) -> str | None:
@@ -76,11 +80,13 @@ class Evidence(NamedTuple):
 
     @property
     def numeric(self) -> bool:
-        return 2 * max(self.point, self.comma) >= self.present
+        """With no plain number beside them, those in a ledger's style may be labels."""
+        plain = max(self.point, self.comma) - self.ledger
+        return 2 * (plain + self.ledger * (plain > 0 and not self.graded)) >= self.present
 
 
 class Kind(NamedTuple):
-    name: str  # "number", "integer", "boolean" or "label"
+    name: str  # "number", "integer", "digits" (past 64 bits), "boolean" or "label"
     mark: str = "."
     gaps: frozenset[str] = frozenset(_GAPS)
 
@@ -103,7 +109,7 @@ class Declared:
             if name not in numeric:
                 kinds[name] = self._label_kind(name, seen)
             elif seen.long and seen.digits == seen.present:
-                kinds[name] = Kind("integer")
+                kinds[name] = Kind("digits" if seen.huge else "integer")
             else:
                 mark = self.decimal or seen.mark or usual
                 unclear = seen.either and (separator == ";" or seen.either_comma)
@@ -159,14 +165,14 @@ class Stray:
 
 
 class Text:
-    """Part of a column. The work is done on its distinct cells, once for parts that share them."""
+    """Part of a column. The work is done on its distinct cells; if few, once for the whole file."""
 
-    def __init__(self, cells: pa.DictionaryArray, earlier: "Words | None" = None) -> None:
-        self._codes = cells.indices.to_numpy()
-        if earlier and (places := earlier.places_of(cells.dictionary)) is not None:
-            self.words, self._codes = earlier, places[self._codes]
-        else:
-            self.words = Words(cells.dictionary)
+    def __init__(self, cells: pa.DictionaryArray, known: "Callable[[Any], Words] | None" = None):
+        written, self._codes = cells.dictionary, cells.indices.to_numpy()
+        if known and len(written) <= _FEW_WORDS:
+            distinct, places = np.unique(np.array(written.to_pylist(), object), return_inverse=True)
+            written, self._codes = tuple(distinct), places[self._codes]
+        self.words = known(written) if known and isinstance(written, tuple) else Words(written)
 
     def empty(self) -> Mask:
         return np.asarray((self.words.cells == "").take(self._codes), dtype=bool)
@@ -188,26 +194,16 @@ class Text:
 class Words:
     """The distinct cells of part of a column."""
 
-    def __init__(self, written: pa.Array) -> None:
-        self._written = written
+    def __init__(self, written: Any) -> None:
         self.cells = pd.Series(written, dtype="string[pyarrow]").str.strip()
-        self._lower = self.cells.str.lower()
-        self._as_kind: dict[Kind, Any] = {}
-
-    def places_of(self, written: pa.Array) -> Indices | None:
-        """Where each of those is among these, if they are the same in another order."""
-        if len(written) != len(self._written):
-            return None
-        places = compute.index_in(written, value_set=self._written)
-        return None if places.null_count else places.to_numpy().astype(np.intp)
+        self._lower, self._as_kind = self.cells.str.lower(), dict[Kind, Any]()
 
     @cached_property
     def signs(self) -> dict[str, Mask]:
         """The cells that count towards each field of `Evidence`."""
         folded = self._folded
         point, comma, digits = self._fits("."), self._fits(","), _matching(folded, "[+-]?[0-9]+")
-        long = digits & _matching(folded, ".{16,}")
-        long[long] = [abs(float(cell)) >= EXACT_INTEGERS for cell in folded[long].tolist()]
+        sizes = np.abs(self._values(".", digits & _matching(folded, ".{16,}")))
         either = point & comma & _matching(folded, ".*[.,].*")
         return {
             "present": ~_among(folded, _NUMBER_GAPS),
@@ -217,9 +213,12 @@ class Words:
             "labelled": ~_among(self._lower, _GAPS),
             "plus": _matching(folded, "[+](?s:.*)"),
             "digits": digits,
-            "long": long,
+            "long": sizes >= EXACT_INTEGERS,
+            "huge": sizes >= 2.0**63,
             "either": either,
             "either_comma": either & _matching(folded, ".*,.*"),
+            "ledger": (point | comma) & _matching(self._lower, ".*[-)]"),
+            "graded": _matching(folded, ".*[+]"),
         }
 
     def read(self, kind: Kind) -> Any:
@@ -232,11 +231,9 @@ class Words:
             return self._lower.map(_BOOLEANS).astype("boolean").array
         if kind.name == "number":
             return self._numbers(kind.mark or ".")
-        if kind.name == "integer":
-            whole = self._folded.where(_matching(self._folded, "[+-]?[0-9]+")).str.lstrip("+")
-            if (np.abs(self._values(".", whole.notna().to_numpy())) >= 2**63).any():
-                return whole.array
-            return pd.array([None if pd.isna(k) else int(k) for k in whole], "Int64")
+        if kind.name in ("integer", "digits"):
+            whole = self._folded.where(self.signs["digits"]).str.lstrip("+")
+            return whole.array if kind.name == "digits" else whole.astype("Int64").array
         labels = self.cells.where(~_among(self._lower, kind.gaps)).str.normalize("NFC")
         return labels.astype("string").array
 
@@ -248,15 +245,8 @@ class Words:
         table = {ord(c): str(unicodedata.decimal(c)) for c in characters if c.isdecimal()}
         table |= {code: sign for code, sign in _SIGNS.items() if chr(code) in characters}
         folded = self._lower.str.translate(table) if table else self._lower
-        # Ledgers write −2 as (2) or 2-. With no plain number beside them, those may be labels.
         ledger = _matching(folded, r"\([0-9][0-9.,]*\)|[0-9][0-9.,]*-")
-        if (
-            ledger.any()
-            and _matching(folded, "[0-9][0-9.,]*").any()
-            and not _matching(folded, ".*[+]").any()
-        ):
-            return folded.mask(ledger, "-" + folded.str.strip("()-"))
-        return folded
+        return folded.mask(ledger, "-" + folded.str.strip("()-")) if ledger.any() else folded
 
     def _fits(self, mark: str) -> Mask:
         return _matching(self._folded, _pattern(mark))
@@ -284,6 +274,5 @@ def _among(cells: "pd.Series[str]", words: Collection[str]) -> Mask:
 
 
 def _matching(cells: "pd.Series[str]", pattern: str) -> Mask:
-    return np.asarray(
-        compute.match_substring_regex(pa.array(cells), f"^(?:{pattern})$"), dtype=bool
-    )
+    matches = compute.match_substring_regex(pa.array(cells), f"^(?:{pattern})$")
+    return np.asarray(matches, dtype=bool)

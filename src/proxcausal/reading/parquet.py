@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -15,10 +16,11 @@ from pyarrow import feather
 from proxcausal._errors import DataError
 from proxcausal.reading import tables
 from proxcausal.reading.names import locate
-from proxcausal.reading.sources import Source
+from proxcausal.reading.sources import Source, question_ending
 
 T = TypeVar("T")
 
+_NO_KEY = "__HIVE_DEFAULT_PARTITION__"
 # A folder with one of these keeps files that are no longer part of its table.
 _LOGS = {
     "_delta_log": "a Delta Lake",
@@ -33,6 +35,7 @@ class Piece:
     """One file of a table."""
 
     path: str
+    groups: int  # of rows
     keys: dict[str, Any]  # what its folders' names say
     schema: pa.Schema  # of the whole table's wanted columns, under their stored names
     names: tuple[str, ...]  # what the user calls those
@@ -49,10 +52,13 @@ class Piece:
                 columns = [
                     _cast(batch[each.name], each.type)
                     if each.name in held
-                    else pa.repeat(pa.scalar(self.keys.get(each.name), each.type), len(batch))
+                    else _cast(pa.repeat(self.keys.get(each.name), len(batch)), each.type)
                     for each in self.schema
                 ]
-                yield tables.from_arrow(pa.table(columns, list(self.names)))
+                yield self.frame(pa.table(columns, schema=self.schema))
+
+    def frame(self, table: pa.Table) -> pd.DataFrame:
+        return tables.from_arrow(table, self.schema.names).set_axis(self.names, axis=1)
 
 
 class ParquetTable:
@@ -61,25 +67,22 @@ class ParquetTable:
     ) -> None:
         _refuse_logs(path, name)
         with _readable(name):
-            dataset = ds.dataset(path, format="parquet", partitioning="hive")
+            dataset = ds.dataset(path, format="parquet")
             keys = _folder_keys(path, dataset, labels)
             fragments = list(dataset.get_fragments())
             schemas = [fragment.physical_schema for fragment in fragments]
             self._lengths = [fragment.count_rows() for fragment in fragments]
-            self._groups = [fragment.num_row_groups for fragment in fragments]
         if not sum(self._lengths):
             raise DataError(f"{name} holds no Parquet rows. Check the path.")
-        header = _header(schemas, keys)
+        first = schemas[0].names  # A name that it has twice stays twice, to be refused.
+        later = dict.fromkeys([*(name for each in schemas for name in each.names), *keys])
+        header = first + sorted(later.keys() - first, key=list(later).index)
         stored = {k: header[place] for k, place in locate(columns or header, header).items()}
-        schema = pa.schema(
-            [
-                (stored_name, _common_type(stored_name, schemas, keys, name))
-                for stored_name in stored.values()
-            ]
-        )
+        fields = [(each, _common_type(each, schemas, keys, name)) for each in stored.values()]
+        schema = pa.schema(fields, schemas[0].metadata)
         self._pieces = [
-            Piece(fragment.path, {k: v[i].as_py() for k, v in keys.items()}, schema, tuple(stored))
-            for i, fragment in enumerate(fragments)
+            Piece(f.path, f.num_row_groups, {k: keys[k][i] for k in keys}, schema, tuple(stored))
+            for i, f in enumerate(fragments)
         ]
         self._name, self._batch = name, max(tables.CELLS_PER_PART // len(stored), 1024)
         self._stamp = self._file_stamp()
@@ -107,11 +110,7 @@ class ParquetTable:
         import dask.dataframe
 
         frames: Any = dask.dataframe
-        parts = [
-            (piece, k)
-            for piece, n in zip(self._pieces, self._groups, strict=True)
-            for k in range(n)
-        ]
+        parts = [(piece, group) for piece in self._pieces for group in range(piece.groups)]
         return frames.from_map(_row_group, parts, meta=self.head().iloc[:0], enforce_metadata=False)
 
     def _file_stamp(self) -> list[tuple[int, int]]:
@@ -121,23 +120,24 @@ class ParquetTable:
 
 def _row_group(part: tuple[Piece, int]) -> pd.DataFrame:
     piece, group = part
-    empty = tables.from_arrow(piece.schema.empty_table().rename_columns(list(piece.names)))
-    return next(piece.frames(2**31 - 1, group), empty)
+    return next(piece.frames(2**31 - 1, group), piece.frame(piece.schema.empty_table()))
 
 
-def read_arrow(source: Source, columns: Sequence[str]) -> pd.DataFrame:
+def read_arrow(source: Source, columns: Sequence[str], labels: Collection[str]) -> pd.DataFrame:
     """Feather, which is Arrow's file format, or Arrow's stream format."""
-    with _readable(source.name, "Arrow"), pa.memory_map(str(source.path)) as file:
+    with _readable(source.name, "Arrow"), pa.OSFile(str(source.path)) as file:
         whole = None
         if source.format == "arrow":
             whole = pa.ipc.open_stream(file).read_all()
+            if file.read_at(4, file.size() - 4) != bytes(4):
+                question_ending(source.name, "has no mark of the stream's end")
         elif source.start.startswith(b"FEA1"):
             whole = feather.read_table(file)
         header = (pa.ipc.open_file(file) if whole is None else whole).schema.names
         places = locate(columns or header, header)
         stored = [header[place] for place in places.values()]
         table = (feather.read_table(file, stored) if whole is None else whole).select(stored)
-        return tables.from_arrow(table.rename_columns(list(places))).copy()
+        return tables.from_arrow(table, labels).set_axis(list(places), axis=1)
 
 
 @contextmanager
@@ -162,20 +162,11 @@ def _refuse_logs(path: Path, name: str) -> None:
 
 def _folder_keys(path: Path, dataset: Any, labels: Collection[str]) -> dict[str, pa.Array]:
     """Each column that is kept in names such as dose=5: its value for each file."""
-    inner = (
-        [Path(file).relative_to(path).parent.parts for file in dataset.files]
-        if path.is_dir()
-        else []
-    )
+    folders = (Path(file).relative_to(path).parent.parts for file in dataset.files)
+    named = [dict(unquote(k).partition("=")[::2] for k in each if "=" in k) for each in folders]
     keys = {}
-    for key in dict.fromkeys(
-        part.partition("=")[0] for folders in inner for part in folders if "=" in part
-    ):
-        hive = ds.partitioning(pa.schema([(key, pa.string())]), flavor="hive")
-        texts = [
-            ds.get_partition_keys(hive.parse("/".join([*folders, ""]))).get(key)
-            for folders in inner
-        ]
+    for key in dict.fromkeys(key for each in named for key in each):
+        texts = [None if each.get(key) == _NO_KEY else each.get(key) for each in named]
         keys[key] = values = pa.array(texts, pa.string())
         for kind in (pa.int64(), pa.float64(), pa.bool_()):
             with suppress(pa.ArrowInvalid):
@@ -187,16 +178,6 @@ def _folder_keys(path: Path, dataset: Any, labels: Collection[str]) -> dict[str,
                     keys[key] = typed
                     break
     return keys
-
-
-def _header(schemas: list[pa.Schema], keys: Collection[str]) -> list[str]:
-    first = schemas[0].names  # A name that it has twice stays twice, to be refused.
-    later = dict.fromkeys([*(name for each in schemas for name in each.names), *keys])
-    return (
-        [*first, *(name for name in later if name not in first)]
-        if len(later) > len(set(first))
-        else first
-    )
 
 
 def _common_type(

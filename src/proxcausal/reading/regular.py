@@ -53,10 +53,11 @@ def row_starts(data: bytes, dialect: Dialect, rows: int) -> "Indices | range | N
     if len(quotes) % 2 or lone_returns or not _among(outside, f'{dialect.separator}\r\n"').all():
         return None
     closing = np.searchsorted(quotes, ends) % 2 == 0
-    full = np.diff(np.searchsorted(_places(codes, dialect.separator), ends)) == dialect.width - 1
-    inner = full & ~closing[:-1]
+    separators = np.searchsorted(_places(codes, dialect.separator), ends)
+    full = np.diff(separators, prepend=0) == dialect.width - 1
     starts = np.append(0, np.flatnonzero(closing) + 1)
-    return None if (inner[1:] & inner[:-1]).any() or len(starts) != rows + 1 else starts
+    swallowing = (np.diff(starts) > 1) & full[starts[:-1]] & full[starts[1:] - 1]
+    return None if swallowing.any() or len(starts) != rows + 1 else starts
 
 
 def outside_quotes(data: bytes) -> int:

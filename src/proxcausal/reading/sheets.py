@@ -4,7 +4,7 @@ import datetime
 import posixpath
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -22,6 +22,7 @@ from proxcausal.reading.numerals import Declared, Evidence, Text, check_marks
 from proxcausal.reading.sources import Source
 
 _TEMPORAL = (datetime.date, datetime.time, datetime.timedelta)
+_FAR_CELL = "Look for a stray cell far from the rest, with Ctrl+End."
 
 
 class _Sheet(NamedTuple):
@@ -61,13 +62,19 @@ def _choose(book: Any, name: str, wanted: Sequence[str], title: str | None) -> _
         m.name for m in book.sheets_metadata if m.visible != calamine.SheetVisibleEnum.Visible
     ]
 
-    def headed(titles: list[str]) -> list[_Sheet]:
-        return [sheet for each in titles if (sheet := _headed(book, each, wanted))]
+    unread = []
 
-    def complete(sheets: list[_Sheet]) -> list[str]:
+    def headed(titles: list[str]) -> Iterator[_Sheet]:
+        for each in titles:
+            try:
+                yield from _headed(book, each, wanted)
+            except calamine.CalamineError as error:
+                unread.append(f"Sheet {each!r} of {name} cannot be read ({error}). {_FAR_CELL}")
+
+    def complete(sheets: Iterable[_Sheet]) -> list[str]:
         return [each.title for each in sheets if _likeness(each, wanted) == len(wanted)]
 
-    sheets = headed([each for each in titles if each not in hidden] if title is None else [title])
+    sheets = list(headed([k for k in titles if k not in hidden] if title is None else [title]))
     if len(found := complete(sheets)) > 1:
         raise DataError(
             f"Sheets {listing(found)} of {name} could each be the table. "
@@ -82,19 +89,21 @@ def _choose(book: Any, name: str, wanted: Sequence[str], title: str | None) -> _
             f"The table is in the hidden sheet {listing(found)} of {name}. To read it, name it "
             "with --sheet (read_table's sheet=)."
         )
+    if unread and not found:
+        raise DataError(unread[0])
+    for message in unread:
+        warn(f"{message} The table was taken from {found[0]!r}.", DataWarning)
     if not sheets:
         raise DataError(f"{name if title is None else f'Sheet {title!r} of {name}'} is empty.")
     return max(sheets, key=lambda each: _likeness(each, wanted))
 
 
-def _headed(book: Any, title: str, wanted: Sequence[str]) -> _Sheet | None:
+def _headed(book: Any, title: str, wanted: Sequence[str]) -> Iterator[_Sheet]:
     rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=10 * ROWS_SNIFFED)
     lines = [line for line, row in enumerate(rows, 1) if not _is_blank(row)][:ROWS_SNIFFED]
-    if not lines:
-        return None
-    texts = [[_as_text(cell).strip() for cell in rows[line - 1]] for line in lines]
-    at = header_place(texts, wanted)
-    return _Sheet(title, texts[at], lines[at])
+    if texts := [[_as_text(cell).strip() for cell in rows[line - 1]] for line in lines]:
+        at = header_place(texts, wanted)
+        yield _Sheet(title, texts[at], lines[at])
 
 
 def _likeness(sheet: _Sheet, wanted: Sequence[str]) -> float:
@@ -153,17 +162,14 @@ def _typed(cells: dict[str, list[Any]], lines: "pd.Index[int]", declared: Declar
     def text(values: Any) -> Text:
         return Text(pa.array(values, pa.string()).dictionary_encode())
 
-    stored = {
-        k: np.array([type(cell) in (int, float) for cell in column]) for k, column in cells.items()
-    }
-    typed = {
-        k: text(["" if type(c) in (int, float) else str(c) for c in column])
-        for k, column in cells.items()
-    }
-    # A stored number has no decimal mark, so it counts alike for both.
-    evidence = {
-        k: typed[k].evidence(lines) + Evidence.of_numbers(int(stored[k].sum())) for k in cells
-    }
+    stored, typed, evidence = {}, {}, {}
+    for name, column in cells.items():
+        stored[name] = np.array([type(cell) in (int, float) for cell in column])
+        typed[name] = text(["" if type(c) in (int, float) else str(c) for c in column])
+        # A stored number has no decimal mark, so it counts alike for both.
+        whole = sum(type(cell) in (int, float) and not cell % 1 for cell in column)
+        numbers = Evidence.of_numbers(int(stored[name].sum()))._replace(digits=whole)
+        evidence[name] = typed[name].evidence(lines) + numbers
     kinds, columns = declared.kinds(evidence, ","), {}
     check_marks(kinds, evidence)
     for name, column in cells.items():

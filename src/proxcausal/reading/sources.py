@@ -18,7 +18,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from proxcausal._errors import DataError, listing
+from proxcausal._errors import DataError, DataWarning, listing, warn
 from proxcausal._limits import MAX_UNPACKED_BYTES
 
 BLOCK_BYTES = 2**22
@@ -127,6 +127,10 @@ def check_size(size: int, name: str, most: float) -> None:
             f"{name} unpacks to over {most / 2**30:g} GiB, the limit for a workbook or a "
             "compressed file that is not text. Save it as CSV or Parquet."
         )
+
+
+def question_ending(name: str, sign: str) -> None:
+    warn(f"{name} {sign}, so it may have been cut short. Check that it is whole.", DataWarning)
 
 
 def _unpacked(source: Source) -> Source:

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 
+from proxcausal._decimals import as_typed, shortest_within
 from proxcausal._errors import DataError, DataWarning, suggestion, warn
+from proxcausal._types import Array
 from proxcausal.reading.names import fold, locate
 from proxcausal.reading.sources import Source
 
@@ -59,7 +61,7 @@ def read_statistical(
         raise DataError("An SPSS portable file has its own table of characters. Set no encoding.")
     options |= {"encoding": encoding} if encoding else {}
     try:
-        header = read(str(source.path), metadataonly=True, **options)[1].column_names
+        header = (outline := read(str(source.path), metadataonly=True, **options)[1]).column_names
         stored = {name: header[place] for name, place in locate(wanted or header, header).items()}
         coded = {header[place] for place in locate(value_labels.codes, header).values()}
         frame, about = read(str(source.path), usecols=list(stored.values()), **options)
@@ -67,28 +69,44 @@ def read_statistical(
         raise
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, LookupError) as error:
         raise DataError(f"{source.name} cannot be read as a file of {program}: {error}.") from error
-    labels = {
-        name: about.variable_value_labels.get(stored_name, {})
-        for name, stored_name in stored.items()
-    }
+    if source.format == "xport":
+        _check_transport(source, len(frame), sum(outline.variable_storage_width.values()))
+    labels = {name: about.variable_value_labels.get(k, {}) for name, k in stored.items()}
     known = {fold(label): label for coding in labels.values() for label in coding.values()}
     for label in (each for each in value_labels.missing if fold(each) not in known):
         hint = suggestion(label, known.values()) if known else "They have no value labels."
         raise DataError(f"No value in these columns has the label {label!r}. {hint}")
-    value_labels = replace(
-        value_labels, codes=[k for k, stored_name in stored.items() if stored_name in coded]
-    )
+    value_labels = replace(value_labels, codes=[k for k in stored if stored[k] in coded])
     columns = {}
     for name, stored_name in stored.items():
         column = frame[stored_name].rename(name)
-        column = column if column.dtype.kind in "iuf" else column.mask(column == "").infer_objects()
+        if column.dtype.kind == "f":
+            column[:] = _decimals(column.to_numpy(), source.format, outline, stored_name)
+        elif column.dtype.kind not in "iu":
+            column = column.mask(column == "").infer_objects()
         if labels[name]:
             columns[name] = _labelled(column, labels[name], value_labels)
         else:
-            columns[name] = _timed(
-                column, _TIMES[program], about.original_variable_types.get(stored_name)
-            )
+            shown = about.original_variable_types.get(stored_name)
+            columns[name] = _timed(column, _TIMES[program], shown)
     return pd.DataFrame(columns)
+
+
+def _check_transport(source: Source, rows: int, row_bytes: int) -> None:
+    """The file is in cards of 80 bytes, and says neither how many rows nor data sets it has."""
+    data = source.path.read_bytes()
+    start = data.find(b"HEADER RECORD*******OBS") + 80
+    if data.find(b"HEADER RECORD*******MEMB", start) > 0:
+        raise DataError(f"{source.name} holds several data sets. Export the one that you need.")
+    if len(data) % 80 or data[start + rows * row_bytes :].strip(b" \0"):
+        raise DataError(f"{source.name} ends within a row. Is it complete?")
+
+
+def _decimals(values: Array, kind: str, outline: Any, name: str) -> Array:
+    """SAS may drop a number's last bytes, and SPSS's portable files write it in base 30."""
+    if FORMATS[kind] == "SAS" and 2 < (size := outline.variable_storage_width[name]) < 8:
+        return shortest_within(values, 2.0 ** (12 - 8 * size))
+    return shortest_within(values, 1e-14) if kind == "por" else as_typed(values)
 
 
 def _timed(
@@ -120,7 +138,7 @@ def _labelled(column: "pd.Series[Any]", labels: dict[Any, str], options: ValueLa
         code: labels[code] if uses[labels[code]] == 1 else f"{labels[code]} ({_code(code)})"
         for code in present
     }
-    return pd.Categorical(column.map(names), categories=list(names.values()))
+    return pd.Categorical(column.map(names), list(names.values()), ordered=True)
 
 
 def _code(code: Any) -> str:

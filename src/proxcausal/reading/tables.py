@@ -7,6 +7,8 @@ import threading
 import weakref
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from itertools import accumulate
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from proxcausal._errors import DataError, DataWarning, warn
+from proxcausal._labels import merged_order
 from proxcausal.reading.faults import LINE, LINE_OF_PART
 from proxcausal.reading.names import in_index, locate, select
 from proxcausal.reading.numerals import EXACT_INTEGERS
@@ -92,26 +95,60 @@ def collect(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
     whole = pd.concat(parts)
     for name in {name for part in parts for name in part.select_dtypes(["category", "integer"])}:
         pieces = [part[name] for part in parts]
-        if whole[name].dtype.kind == "f" and whole[name].abs().max() >= EXACT_INTEGERS:
+        if pieces[0].dtype.name == "category":
+            order = merged_order(tuple(each.cat.categories) for each in pieces)
+            whole[name] = pd.Categorical(whole[name], list(order), pieces[0].cat.ordered)
+        elif whole[name].dtype.kind == "f" and whole[name].abs().max() >= EXACT_INTEGERS:
             dtype: Any = "UInt64" if any(each.dtype.kind == "u" for each in pieces) else "Int64"
             whole[name] = pd.concat(each.astype(dtype) for each in pieces).array
-        elif pieces[0].dtype.name == "category" and whole[name].dtype.name != "category":
-            labels = dict.fromkeys(label for each in pieces for label in each.cat.categories)
-            whole[name] = pd.Categorical(whole[name], list(labels))
     return whole
 
 
-def from_arrow(table: pa.Table) -> pd.DataFrame:
-    """A gap would turn whole numbers into floats, and so merge long identifiers."""
+def from_arrow(table: pa.Table, labels: Collection[str] = ()) -> pd.DataFrame:
+    """A dictionary has an order only if it is marked as ordered, or was a category in pandas."""
+    described = (table.schema.pandas_metadata or {}).get("columns", ())
+    declared = {each["name"] for each in described if each["pandas_type"] == "categorical"}
+    declared -= {each["name"] for each in described if "dictionary" in each["numpy_type"]}
     frame: pd.DataFrame = table.to_pandas(ignore_metadata=True)
-    for place, column in enumerate(table.itercolumns()):
-        if (
-            column.null_count
-            and column.type in _EXACT
-            and frame.iloc[:, place].abs().max() >= EXACT_INTEGERS
-        ):
-            frame.isetitem(place, column.to_pandas(types_mapper=_EXACT.get).array)
-    return frame
+    for name, cells in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_dictionary(cells.type) and not (cells.type.ordered or name in declared):
+            order = frame[name].cat.categories.sort_values()
+            frame[name] = frame[name].cat.reorder_categories(order)
+            if order.dtype.kind in "iuf" and name not in labels:
+                frame = _as_numbers(frame, name)
+        # A gap would turn whole numbers into floats, and so merge long identifiers.
+        if cells.null_count and cells.type in _EXACT and frame[name].abs().max() >= EXACT_INTEGERS:
+            frame[name] = cells.to_pandas(types_mapper=_EXACT.get)
+    # Parquet keeps no dictionary of numbers.
+    return frame.astype(dict.fromkeys(declared & set(frame), "category")) if declared else frame
+
+
+def as_pandas(data: Any, labels: Collection[str] = ()) -> Any:
+    """Another library's frame or column as a frame. Anything else stays as it is."""
+    if hasattr(data, "to_arrow") and not isinstance(data, pd.Series | pd.DataFrame):  # Polars
+        data = (data.to_frame() if hasattr(data, "to_frame") else data).to_arrow()
+    if isinstance(data, pa.Array | pa.ChunkedArray):
+        data = pa.table({"": data})
+    if isinstance(data, pa.Table | pa.RecordBatch):
+        return from_arrow(pa.table(data), labels)
+    return data.to_pandas() if hasattr(data, "to_pandas") else data
+
+
+def _without_dictionaries(frame: pd.DataFrame, labels: Collection[str]) -> pd.DataFrame:
+    """pandas' own operations mistake a dictionary's unused labels for cells."""
+    kinds = {name: getattr(dtype, "pyarrow_dtype", None) for name, dtype in frame.dtypes.items()}
+    coded = {str(k): pa.array(frame[k]) for k in kinds if isinstance(kinds[k], pa.DictionaryType)}
+    plain = from_arrow(pa.table(coded), labels)
+    return frame.assign(**{name: plain[name].array for name in coded}) if coded else frame
+
+
+def _as_numbers(frame: Any, name: object) -> Any:
+    warn(
+        f"Column {name!r} is a category of numbers, as Arrow and Dask make of folders' names, and "
+        "was read as numbers. If they are labels, name it in categorical=.",
+        DataWarning,
+    )
+    return frame.astype({name: np.float64})
 
 
 class DaskTable:
@@ -123,15 +160,13 @@ class DaskTable:
         header = list(frame.columns)
         stored = [header[place] for place in locate(columns, header).values()]
         self._frame = frame[stored].rename(columns=dict(zip(stored, columns, strict=True)))
-        self.parts: int = frame.npartitions
         for name, dtype in self._frame.dtypes.items():
             if name not in labels and _from_folder_names(dtype):
-                warn(
-                    f"Column {name!r} is a category of numbers, as Dask makes of folders' names, "
-                    "and was read as numbers. If they are labels, name it in categorical=.",
-                    DataWarning,
-                )
-                self._frame = self._frame.astype({name: np.float64})
+                self._frame = _as_numbers(self._frame, name)
+        self._parts = self._frame.to_delayed()  # Dask may merge or split its partitions here.
+        self.parts, self._starts = len(self._parts), [0] * len(self._parts)
+        if not frame.known_divisions:  # Each may count its rows from 0.
+            self._starts = [0, *accumulate(self.map(lambda part, number: len(part)))]
 
     def head(self) -> pd.DataFrame:
         for part in self._frame.partitions:
@@ -139,14 +174,14 @@ class DaskTable:
                 rows: pd.DataFrame = part.head(10_000, compute=False).compute()
             if len(rows):
                 break
-        return rows
+        return _without_dictionaries(rows, rows.columns)
 
     def map(self, function: Callable[[pd.DataFrame, int], T]) -> Iterator[T]:
         import dask
 
         library: Any = dask
-        shared = library.delayed(function, traverse=False, pure=False)
-        tasks = [shared(part, number) for number, part in enumerate(self._frame.to_delayed())]
+        shared = library.delayed(partial(_on_partition, function), traverse=False, pure=False)
+        tasks = list(map(shared, self._parts, range(self.parts), self._starts))
         client = _running_client()
         # Waves bound how many results wait in memory at once.
         wave = 8 * (sum(client.nthreads().values()) if client else os.cpu_count() or 1) or 8
@@ -156,18 +191,22 @@ class DaskTable:
             yield from results
 
 
+def _on_partition(
+    function: Callable[[pd.DataFrame, int], T], part: pd.DataFrame, number: int, start: int
+) -> T:
+    counts = part.index.to_numpy() if part.index.dtype == np.int64 else np.array([-1])
+    if part.index.name is None and ((counts == 0) | (np.diff(counts, prepend=-1) == 1)).all():
+        part = part.set_axis(pd.RangeIndex(start, start + len(part)))
+    return function(_without_dictionaries(part, part.columns), number)
+
+
 def _from_folder_names(dtype: Any) -> bool:
     """Arrow gives Dask their whole numbers in 32 bits, and their other numbers as text."""
     if not isinstance(dtype, pd.CategoricalDtype):
         return False
-    if dtype.categories.dtype == np.int32:
-        return True
-    numbers = pd.to_numeric(pd.Series(dtype.categories.astype(str)), errors="coerce")
-    return bool(
-        dtype.categories.inferred_type == "string"
-        and numbers.notna().all()
-        and (numbers % 1 > 0).any()
-    )
+    kinds, text = dtype.categories, dtype.categories.inferred_type == "string"
+    numbers = pd.to_numeric(pd.Series(kinds if text else []), errors="coerce")
+    return bool(kinds.dtype == np.int32 or (numbers.notna().all() and (numbers % 1 > 0).any()))
 
 
 @contextmanager
@@ -200,12 +239,9 @@ def wrap_frame(data: Any, columns: Sequence[str], labels: Collection[str] = ()) 
     if hasattr(data, "collect_schema"):  # Polars, eager or lazy
         header = data.collect_schema().names()
         data = data.lazy().select([header[i] for i in locate(columns, header).values()]).collect()
-        data = data.to_arrow()
     if isinstance(data, pa.Table | pa.RecordBatch):
-        stored = list(locate(columns, data.schema.names).values())
-        data = from_arrow(pa.table(data).select(stored))
-    if hasattr(data, "to_pandas"):
-        data = data.to_pandas()
+        data = data.select(list(locate(columns, data.schema.names).values()))
+    data = as_pandas(data, labels)
     if isinstance(data, dict):
         try:
             data = pd.DataFrame(data)
@@ -216,4 +252,4 @@ def wrap_frame(data: Any, columns: Sequence[str], labels: Collection[str] = ()) 
             f"A {type(data).__name__} is not a table. Pass a pandas, Polars or Dask frame or a "
             "file's path, or pass arrays for the roles and no table."
         )
-    return FrameTable(select(data, columns))
+    return FrameTable(_without_dictionaries(select(data, columns), labels))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from proxcausal._errors import DataError
 from proxcausal.reading.faults import LINE
-from proxcausal.reading.tables import FrameTable, Table
+from proxcausal.reading.tables import FrameTable, Table, as_pandas
 from proxcausal.study.roles import Roles
 
 
@@ -51,8 +51,7 @@ def _misaligned(role: str, other: str, given: "pd.Index[Any]", index: "pd.Index[
 def _as_frame(values: Any, role: str) -> pd.DataFrame:
     if isinstance(values, str):
         raise DataError(f"{role}={values!r} names a column, but no table was given. Pass it first.")
-    if hasattr(values, "to_pandas"):
-        values = values.to_pandas()
+    values = as_pandas(values)
     if not isinstance(values, pd.Series | pd.DataFrame | pd.Categorical):
         try:
             dimensions = np.ndim(values)

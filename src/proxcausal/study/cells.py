@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from proxcausal._errors import DataError, DataWarning, listing, warn
-from proxcausal._types import Array, Indices, Keys
+from proxcausal._decimals import as_typed
+from proxcausal._errors import DataError, listing
+from proxcausal._types import Array, Indices, Keys, Label
 from proxcausal.reading.faults import Fault
 from proxcausal.reading.tables import Table
-from proxcausal.study.contents import as_number, check_contents, find_labelled, is_number
+from proxcausal.study.contents import Contents, as_number, is_number, survey
 from proxcausal.study.hashing import hash_labels
-from proxcausal.study.outcome import EventCoding, event_codings, has_words, read_at_risk
+from proxcausal.study.outcome import EventCoding, event_codings, read_at_risk
 from proxcausal.study.roles import Handling, Roles
 
 MISSING_LEVEL = "(missing)"
@@ -33,12 +34,12 @@ class Cells:
 
 @dataclass(frozen=True)
 class CellReader:
-    """Reads every part of a table by the column kinds that its first part showed."""
+    """Reads every part of a table by the kinds of column that the whole of it showed."""
 
     roles: Roles
     handling: Handling
     numeric: tuple[str, ...]
-    labelled: tuple[str, ...]
+    labelled: dict[str, tuple[Label, ...]]  # with any order that was declared
     events: dict[str, EventCoding]  # of the event column, or of an outcome of labels
 
     @staticmethod
@@ -49,18 +50,27 @@ class CellReader:
                 f"{listing(sorted(unused))} cannot be read as categories: only a treatment, "
                 "proxy or covariate column can. Check the name."
             )
-        for name in (*declared, *roles.cluster, *roles.event):
-            check_contents(frame[name], as_labels=True)
-            _question_rounding(frame[name])
-        found = find_labelled(
-            table, frame, [name for name in roles.variables if name not in declared]
-        )
-        labelled = tuple(name for name in roles.variables[1:] if name in declared or name in found)
+        as_labels = [*sorted(declared), *roles.cluster, *roles.event]
+        # A part that holds only gaps may have any type.
+        unsure = [
+            name
+            for name, dtype in frame.dtypes.items()
+            if not is_number(dtype)
+            or (dtype.kind == "f" and (name in as_labels or _is_empty(frame, name)))
+        ]
+        contents, labelled = survey(table, list(map(str, unsure))), {}
+        for name in contents.keys() & as_labels:
+            contents[name].question_rounding()
+        for name in roles.variables[1:]:
+            column = contents.get(name) or Contents(name)
+            if name not in declared:
+                column.question_category()
+            if name in declared or column.is_category or column.has_words():
+                labelled[name] = column.order
+            if name in roles.treatment and not handling.has_reference:
+                column.question_order("reference= (--reference)")
         numeric = tuple(name for name in roles.variables if name not in labelled)
-        outcome = frame[roles.outcome[0]]
-        events = event_codings(
-            table, roles, handling.event_label, outcome.name in found and has_words(outcome)
-        )
+        events = event_codings(table, roles, handling.event_label, contents)
         return CellReader(roles, handling, numeric, labelled, events)
 
     def read(self, frame: pd.DataFrame) -> Cells:
@@ -106,7 +116,7 @@ class CellReader:
             elif not is_number(dtype) and dtype.kind != "b":
                 chosen.isetitem(place, _parse(frame[name], name in self.roles.variables[1:]))
         # One memory layout gives one order of summation, and so the same bits every time.
-        return np.asfortranarray(chosen.to_numpy(np.float64, na_value=np.nan), dtype=np.float64)
+        return as_typed(np.asfortranarray(chosen.to_numpy(np.float64, na_value=np.nan), np.float64))
 
     def _labels(self, column: "pd.Series[Any]") -> "pd.Series[Any]":
         if column.name in self.handling.missing_as_level:
@@ -114,15 +124,8 @@ class CellReader:
         return column
 
 
-def _question_rounding(column: "pd.Series[Any]") -> None:
-    if column.dtype.kind == "f" and column.abs().max() >= 2.0 ** (
-        24 if "32" in str(column.dtype) else 53
-    ):
-        warn(
-            f"Column {column.name!r} holds identifiers too long for floats, so some may have been "
-            "merged. Read it as text, or as whole numbers (Int64).",
-            DataWarning,
-        )
+def _is_empty(frame: pd.DataFrame, name: Any) -> bool:
+    return not len(frame) or bool(pd.isna(frame[name].iloc[0]) and not frame[name].count())
 
 
 def _parse(column: "pd.Series[Any]", may_be_labels: bool) -> Array:
@@ -130,7 +133,7 @@ def _parse(column: "pd.Series[Any]", may_be_labels: bool) -> Array:
     numbers = np.array([as_number(cell) for cell in cells], dtype=np.float64)
     stray = np.isnan(numbers) & column.notna().to_numpy()
     if stray.any():
-        check_contents(column)  # Dates and durations have their own remedies.
+        Contents.of(column).has_words()  # Dates and durations have their own remedies.
         fault = Fault.at(column, stray)
         other = ", or declare it with categorical= (--categorical)" * may_be_labels
         raise DataError(

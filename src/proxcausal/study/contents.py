@@ -1,19 +1,28 @@
-"""Whether a column that is not stored as numbers holds numbers, labels, or neither."""
+"""What a column holds, where its type does not say: numbers, labels, or neither.
+
+Each part of the table is counted, and only the total is judged.
+"""
 
 import datetime
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from proxcausal._errors import DataError
+from proxcausal._errors import DataError, DataWarning, listing, warn
+from proxcausal._labels import is_plain_order, merged_order, plain_label
+from proxcausal._limits import MAX_LEVELS
+from proxcausal._types import Label
+from proxcausal.reading.numerals import EXACT_INTEGERS
 from proxcausal.reading.tables import Table
 
-_SAMPLE = 500  # cells of each part, evenly spaced
+_EXACT_IN_SINGLE = 2**24
+_MOST_ORDERED = 10 * MAX_LEVELS  # categories, used or not
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:[a-z]*[yhlert])?\.?"
 _DATE = re.compile(
     r"\s*(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](\d{2}|\d{4})"
@@ -29,7 +38,6 @@ _REFUSALS = {
         "holds dates or times. Did you mean to use it? If so, turn it into a number first, such as "
         "days since the start. If they are labels, name it in categorical= (--categorical)."
     ),
-    "nested": "holds neither numbers nor labels. Convert it.",
 }
 
 
@@ -44,36 +52,118 @@ def as_number(cell: Any) -> float:
         return np.nan
 
 
-def find_labelled(table: Table, head: pd.DataFrame, names: Sequence[str]) -> set[str]:
-    """Which of these columns hold labels. Text is judged on every part, and not on the first."""
-    dtypes = {name: dtype for name, dtype in head.dtypes.items() if not is_number(dtype)}
-    others = [name for name in names if name in dtypes]
-    labelled = {k for k in others if dtypes[k].kind == "b" or dtypes[k].name == "category"}
-    if unsure := [name for name in others if name not in labelled]:
-        parts = list(table.map(partial(_survey, unsure)))
-        for name, counts in zip(unsure, zip(*parts, strict=True), strict=True):
-            labelled |= {name} if _mostly_labels(name, sum(counts, Counter())) else set()
-    return labelled
+@dataclass(frozen=True)
+class Contents:
+    """Of one column, in one or more parts."""
+
+    name: str
+    kinds: Counter[str] = field(default_factory=Counter)  # of its cells
+    traits: frozenset[str] = frozenset()  # that any part has
+    orders: frozenset[tuple[Label, ...]] = frozenset()  # each part's categories
+    used: tuple[Label, ...] = ()  # the first few of those, as they appear
+
+    @staticmethod
+    def of(column: "pd.Series[Any]") -> "Contents":
+        name, dtype = str(column.name), column.dtype
+        if is_number(dtype):
+            return Contents(name, Counter(number=column.count()), _float_traits(column))
+        try:
+            codes, cells = pd.factorize(column)
+        except (TypeError, NotImplementedError):
+            raise _nested(name) from None
+        distinct, kinds = cells.tolist(), Counter[str]()
+        for cell, count in zip(distinct, np.bincount(codes[codes >= 0]).tolist(), strict=True):
+            kinds[_kind(cell)] += count
+        if kinds["nested"]:
+            raise _nested(name)
+        if not isinstance(dtype, pd.CategoricalDtype):
+            return Contents(name, kinds)
+        order = dtype.categories
+        order = order[order.isin(distinct)] if len(order) > _MOST_ORDERED else order
+        traits = {"category": True, "ordered": dtype.ordered, "32 bits": order.dtype == np.int32}
+        order_kept, used = (tuple(map(plain_label, k[:_MOST_ORDERED])) for k in (order, distinct))
+        held = frozenset(trait for trait, holds in traits.items() if holds)
+        return Contents(name, kinds, held, frozenset([order_kept]), used)
+
+    def __add__(self, other: "Contents") -> "Contents":
+        used = tuple(dict.fromkeys(self.used + other.used))[:_MOST_ORDERED]
+        sets = self.traits | other.traits, self.orders | other.orders
+        return Contents(self.name, self.kinds + other.kinds, *sets, used)
+
+    @property
+    def is_category(self) -> bool:
+        return "category" in self.traits
+
+    @cached_property
+    def order(self) -> tuple[Label, ...]:
+        """The labels in use, if the user declared their order. Sorted ones declare nothing."""
+        used = set(self.used)
+        order = tuple(label for label in merged_order(self.orders) if label in used)
+        return () if "ordered" not in self.traits and is_plain_order(order) else order
+
+    def has_words(self) -> bool:
+        """Whether most cells are not numbers. Dates and durations are refused."""
+        for kind, refusal in _REFUSALS.items():
+            if 2 * self.kinds[kind] > self.kinds.total() and not self.is_category:
+                raise DataError(f"Column {self.name!r} {refusal}")
+        return 2 * self.kinds["number"] < self.kinds.total()
+
+    def question_order(self, remedy: str) -> None:
+        """A library that makes a category of text may list the labels as it meets them."""
+        if self.order == self.used != () and "ordered" not in self.traits:
+            warn(
+                f"The labels of {self.name!r} are taken in its category's order, "
+                f"{listing(self.order, 4)}, which may be only the order of the rows. If it is "
+                f"meant, make the category ordered; or else use {remedy}.",
+                DataWarning,
+            )
+
+    def question_category(self) -> None:
+        """pandas makes one, in 32 bits, of the whole numbers in folders' names."""
+        if "32 bits" in self.traits and "ordered" not in self.traits and len(self.used) > 2:
+            warn(
+                f"Column {self.name!r} is a category of numbers, and was read as labels. If they "
+                "are amounts, convert it to numbers; if not, name it in categorical=.",
+                DataWarning,
+            )
+
+    def question_rounding(self) -> None:
+        """Long identifiers that all fit in 24 bits were once in single precision."""
+        if "past 53 bits" in self.traits or self.traits == {"past 24 bits"}:
+            warn(
+                f"Column {self.name!r} holds identifiers too long for floats, so some may have "
+                "been merged. Read it as text, or as whole numbers (Int64).",
+                DataWarning,
+            )
 
 
-def check_contents(column: "pd.Series[Any]", *, as_labels: bool = False) -> None:
-    """Refuse what can never be read. Dates will do as labels."""
-    counts = _count(column)
-    _mostly_labels(str(column.name), Counter(nested=counts["nested"]) if as_labels else counts)
+def survey(table: Table, names: Sequence[str]) -> dict[str, Contents]:
+    """One pass, if any column is named."""
+    found = {name: Contents(name) for name in names}
+    for part in table.map(partial(_contents, names)) if names else ():
+        found = {each.name: found[each.name] + each for each in part}
+    return found
 
 
-def _survey(names: list[str], frame: pd.DataFrame, part: int) -> list[Counter[str]]:
-    return [_count(frame[name]) for name in names]
+def _contents(names: Sequence[str], frame: pd.DataFrame, part: int) -> list[Contents]:
+    return [Contents.of(frame[name]) for name in names]
 
 
-def _count(column: "pd.Series[Any]") -> Counter[str]:
-    present = column.dropna()
-    # A prime step does not fall in with a repeating pattern.
-    step = next(
-        k for k in (1, 7, 101, 1009, 10007, len(present)) if len(present) <= 4 * k * _SAMPLE
-    )
-    kinds = Counter(map(_kind, present.iloc[::step].astype(object)))
-    return Counter({kind: count * step for kind, count in kinds.items()})
+def _float_traits(column: "pd.Series[Any]") -> frozenset[str]:
+    if column.dtype.kind != "f":
+        return frozenset()
+    sizes = np.abs(column.to_numpy(np.float64, na_value=np.nan))
+    long = sizes[sizes >= _EXACT_IN_SINGLE].clip(max=EXACT_INTEGERS)
+    traits = {
+        "past 24 bits": len(long),
+        "past 53 bits": (long == EXACT_INTEGERS).any(),
+        "double": (long.astype(np.float32) != long).any(),
+    }
+    return frozenset(trait for trait, holds in traits.items() if holds)
+
+
+def _nested(name: str) -> DataError:
+    return DataError(f"Column {name!r} holds neither numbers nor labels. Convert it.")
 
 
 def _kind(cell: Any) -> str:
@@ -88,10 +178,3 @@ def _kind(cell: Any) -> str:
     if not np.isnan(as_number(cell)):
         return "number"
     return "date" if isinstance(cell, str) and _DATE.fullmatch(cell) else "label"
-
-
-def _mostly_labels(name: str, counts: Counter[str]) -> bool:
-    for kind, refusal in _REFUSALS.items():
-        if counts[kind] > (0 if kind == "nested" else counts.total() / 2):
-            raise DataError(f"Column {name!r} {refusal}")
-    return 2 * counts["number"] < counts.total()

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from proxcausal._decimals import as_typed
 from proxcausal._errors import DataError, suggestion
+from proxcausal._labels import plain_label, size, spelling
 from proxcausal._types import Array, Indices, Label, Mask
 from proxcausal.study.outcome import Measure
 
@@ -59,16 +61,17 @@ class Column:
 
     def _code(self, label: Any) -> int:
         # Labels also arrive as text, from the command line.
-        texts = [str(level) for level in self.levels]
         if isinstance(self.levels[0], bool):
             label = {"true": 1, "1": 1, "false": 0, "0": 0}.get(str(label).lower(), label)
         if label is not pd.NA and label in self.levels:
             return self.levels.index(label)
-        if str(label) in texts:
-            return texts.index(str(label))
+        for form in (str, spelling, size):
+            forms, wanted = [form(each) for each in self.levels], form(plain_label(label))
+            if forms.count(wanted) == 1 and wanted != np.inf:
+                return forms.index(wanted)
         raise DataError(
             f"Column {self.name!r} has no label {label!r} in the data. "
-            f"{suggestion(str(label), texts)}"
+            f"{suggestion(str(label), self.levels)}"
         )
 
 
@@ -114,10 +117,13 @@ class Encoding:
     def encode(self, numbers: Array, labels: Mapping[str, "pd.Series[Any]"]) -> Array:
         """Encode the values of ``self.numeric``, in that order, and of ``self.labelled``."""
         centre, scale = self._affine
-        parts = [c.level_values[c.level_codes(labels[c.name])] for c in self.labelled]
-        standard = numbers - centre
+        encoded = np.empty((len(numbers), self.width), order="F")
+        standard = np.subtract(numbers, centre, out=encoded[:, : len(centre)])
         standard /= scale
-        return np.asfortranarray(np.hstack([standard, *parts])) if parts else standard
+        for each in self.labelled:
+            codes, at = each.level_codes(labels[each.name]), self.places[each.name]
+            encoded[:, at.start : at.stop] = each.level_values[codes]
+        return encoded
 
     def within_range(self, values: Array) -> Mask:
         """Whether each encoded row lies within the data. Among many columns, a few may stray."""
@@ -139,8 +145,8 @@ class Encoding:
                 table[column.name] = [column.levels[code] for code in nearest]
             else:
                 # Rounding returns a 1 as 1, not as 0.9999999999999999.
-                size = max(abs(column.low), abs(column.high))
-                digits = 13 - int(np.ceil(np.log10(size)))
+                largest = max(abs(column.low), abs(column.high))
+                digits = 13 - int(np.ceil(np.log10(largest)))
                 table[column.name] = (encoded[:, 0] * column.scale + column.centre).round(
                     digits
                 ) + 0.0
@@ -156,7 +162,7 @@ class Encoding:
             raise DataError(f"{argument} must hold numbers for {names[0]!r}: {error}.") from None
         if not np.isfinite(numbers).all():
             raise DataError(f"{argument} holds a missing or infinite value. Remove it.")
-        encoded = self.encode(numbers, {c.name: frame[c.name] for c in self.labelled})
+        encoded = self.encode(as_typed(numbers), {c.name: frame[c.name] for c in self.labelled})
         for place, dtype in enumerate(frame.dtypes):
             column = self.columns[place]
             if column.used and column.levels:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from proxcausal._labels import spelling
 from proxcausal._types import Array, Keys
 
 _GOLDEN = 0x9E3779B97F4A7C15
@@ -25,17 +26,27 @@ def uniform(keys: Keys, salt: int) -> Array:
 def hash_labels(column: "pd.Series[Any]") -> Keys:
     """One key a label, the same whether the label is stored as 7, 7.0 or "7"."""
     codes, labels = pd.factorize(column)
-    texts = pd.Series(labels).astype(str).str.removesuffix(".0").to_numpy(dtype=object)
+    texts = np.array(list(map(spelling, labels.tolist())), dtype=object)
     return pd.util.hash_array(texts, categorize=False)[codes]
 
 
-def hash_content(parts: list[Array]) -> Keys:
-    """One key a row of standardised values, blind to units, signs and column order."""
+def hash_content(parts: list[Array], steps: int = 4096) -> Keys:
+    """One key a row of standardised values, blind to units, signs and column order.
+
+    Rounding to so many ``steps`` a unit hides the last digits, which a change of units disturbs.
+    """
     keys = np.zeros(len(parts[0]), dtype=np.uint64)
     for part in parts:
-        # The rounding hides the last digits, which a change of units disturbs.
         sizes = reduce(np.add, map(np.abs, part.T), np.zeros(len(part)))
-        keys = mix(keys + np.rint(sizes * 4096).astype(np.uint64))
+        keys = mix(keys + np.rint(sizes * steps).astype(np.uint64))
+    return keys
+
+
+def hash_exactly(parts: list[Array], steps: int) -> Keys:
+    """One key a row, which every value and its place bear on."""
+    keys = np.zeros(len(parts[0]), dtype=np.uint64)
+    for column in (each for part in parts for each in part.T):
+        keys = mix(keys + np.rint(column * steps).astype(np.int64).view(np.uint64))
     return keys
 
 

@@ -1,6 +1,6 @@
 """Covariates with thousands of labels, whose matrix of indicators D is never dense."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,24 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from proxcausal._labels import in_order, plain_label
 from proxcausal._types import Array, Indices, Label, Points
 
 # The key in a row's points under which its labels' numbers travel, one column a covariate.
 ABSORBED = "absorbed"
-
-
-def plain_label(label: object) -> Label:
-    value = label.item() if isinstance(label, np.generic) else label
-    if not isinstance(value, str | bool | int | float):
-        return str(value)
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def in_order(labels: Iterable[Label], dtype: Any) -> tuple[Label, ...]:
-    """That of a category; or else numbers first, and then text."""
-    declared: Any = dtype.categories if isinstance(dtype, pd.CategoricalDtype) else []
-    order = {plain_label(label): place for place, label in enumerate(declared)}
-    return tuple(sorted(labels, key=lambda k: (order.get(k, len(order)), isinstance(k, str), k)))
 
 
 @dataclass(frozen=True)
@@ -38,7 +25,7 @@ class LabelNumbers:
     def of(labels: Mapping[str, Any]) -> "LabelNumbers":
         numbers, start = {}, 0
         for name, levels in labels.items():
-            numbers[name] = {level: start + i for i, level in enumerate(levels)}
+            numbers[name] = {level: start + i for i, level in enumerate(in_order(levels))}
             start += len(levels)
         return LabelNumbers(numbers)
 

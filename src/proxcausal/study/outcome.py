@@ -1,5 +1,6 @@
 """Reading the outcome: its kind, which label marks an event, and any time at risk."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -8,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError, DataWarning, listing, warn
+from proxcausal._labels import in_order, plain_label, spelling
 from proxcausal._types import Array, Label, Mask
 from proxcausal.reading.faults import Fault
 from proxcausal.reading.tables import Table
-from proxcausal.study.contents import as_number
-from proxcausal.study.labels import in_order, plain_label
+from proxcausal.study.contents import Contents, as_number
 from proxcausal.study.roles import Roles
 
 # The key in a row's points for its time and event, or for its exposure, in the data's own units.
@@ -65,10 +66,11 @@ class EventCoding:
     codes: dict[Label, float]  # "Yes" and "yes" are both here
 
     @staticmethod
-    def of(table: Table, name: str, role: str, stated: Any) -> "EventCoding":
+    def of(table: Table, column: Contents, role: str, stated: Any) -> "EventCoding":
         """``stated`` is the event's label, if the user gave one. This reads the whole column."""
+        name = column.name
         seen = {label for part in table.map(partial(_distinct, name)) for label in part}
-        found = in_order(seen, table.head()[name].dtype)
+        found = in_order(seen, column.order)
         groups: dict[object, list[Label]] = {}
         for label in found:
             answer = _answer(label)
@@ -81,6 +83,8 @@ class EventCoding:
         )
         others = [label for label in found if label not in events]
         labels = (others or ["no"])[0], (events or ["yes"])[0]
+        if stated is None and role == "outcome" and labels == column.order:
+            column.question_order(_FLAG)
         return EventCoding(labels, {label: float(label in events) for label in found})
 
     def __call__(self, column: "pd.Series[Any]") -> Array:
@@ -95,14 +99,14 @@ def _distinct(name: str, frame: pd.DataFrame, part: int) -> list[Label]:
 
 
 def _answer(label: Any) -> bool | None:
-    word = str(plain_label(label)).strip().lower()
+    word = spelling(label).strip().lower()
     return True if word in _YES else False if word in _NO else None
 
 
 def _stated(name: str, spellings: list[list[Label]], stated: Any) -> list[Label]:
     """Labels also arrive as text, from the command line."""
     for variants in spellings:
-        if stated in variants or str(stated) in map(str, variants):
+        if stated in variants or spelling(stated) in map(spelling, variants):
             return variants
     for variants in spellings:
         if _answer(stated) is not None and _answer(stated) == _answer(variants[0]):
@@ -117,11 +121,13 @@ def _usual(name: str, role: str, spellings: list[list[Label]]) -> list[Label]:
     """A yes; or what is not a no, nor called censored; or else the last label."""
     answers = [_answer(variants[0]) for variants in spellings]
     # Beside another number, such as 2, a 1 is no yes.
-    numbered = None in answers and not isinstance(spellings[answers.index(None)][0], str)
+    numbered = None in answers and not np.isnan(as_number(spellings[answers.index(None)][0]))
     if True in answers and not numbered:
         return spellings[answers.index(True)]
     others = _NO | _CENSORED if role == "event" else _NO
-    plain = [variants for variants in spellings if str(variants[0]).strip().lower() not in others]
+    plain = [
+        variants for variants in spellings if spelling(variants[0]).strip().lower() not in others
+    ]
     if len(plain) < len(spellings) or not spellings:
         return plain[0] if plain else []
     if role == "outcome":
@@ -148,24 +154,20 @@ def _too_many(name: str, role: str, found: tuple[Label, ...]) -> str:
     )
 
 
-def has_words(column: "pd.Series[Any]") -> bool:
-    """False for a category of numbers, which as an outcome is those numbers."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return True
-    categories = column.dtype.categories
-    return categories.dtype == bool or bool(pd.isna(list(map(as_number, categories))).mean() > 0.5)
-
-
 def event_codings(
-    table: Table, roles: Roles, stated: Any, labelled: bool
+    table: Table, roles: Roles, stated: Any, contents: Mapping[str, Contents]
 ) -> dict[str, EventCoding]:
-    """``labelled`` is whether the outcome holds labels."""
+    """``contents`` are those of any columns that are not stored as numbers."""
+    (name,) = roles.event or roles.outcome
+    column = contents.get(name, Contents(name))
     if roles.event:
-        return {name: EventCoding.of(table, name, "event", stated) for name in roles.event}
-    if roles.exposure and stated is not None and not labelled:
+        return {name: EventCoding.of(table, column, "event", stated)}
+    # A category of numbers, as an outcome, is those numbers.
+    if not (labelled := column.has_words()) and stated is None:
+        return {}
+    if roles.exposure and not labelled:
         raise DataError("event_label is for two labels, and with exposure the outcome is a count.")
-    names = roles.outcome if labelled or stated is not None else ()
-    return {name: EventCoding.of(table, name, "outcome", stated) for name in names}
+    return {name: EventCoding.of(table, column, "outcome", stated)}
 
 
 def read_at_risk(

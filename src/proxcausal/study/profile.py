@@ -1,17 +1,19 @@
 """The first pass over a table: what each column holds, in a form that parts can add up."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError
+from proxcausal._labels import plain_label
 from proxcausal._limits import MAX_ABSORBED_LEVELS, MAX_LEVELS
 from proxcausal._types import Array, Keys, Label
 from proxcausal.reading.faults import Fault
 from proxcausal.study.cells import CellReader
-from proxcausal.study.labels import plain_label
 
 # More clusters than this are merged at random into this many groups, which stay independent.
 MAX_GROUPS = 4096
@@ -27,12 +29,10 @@ class Moments:
     squares: Array
     low: Array
     high: Array
-    sketch: Array  # Random projections of a constant and of the columns; copies share theirs.
 
     @staticmethod
-    def of(numbers: Array, weight: Array, part: int) -> "Moments":
+    def of(numbers: Array, weight: Array) -> "Moments":
         mass = float(weight.sum())
-        probes = np.random.default_rng(part).random((3, len(numbers))) - 0.5
         with np.errstate(over="ignore", invalid="ignore"):
             mean = weight @ numbers / (mass or 1.0)
             # A piece at a time stays in the cache, and no copy of the table is made.
@@ -40,8 +40,7 @@ class Moments:
             pieces = (slice(start, start + step) for start in range(0, len(mean), step))
             squares = np.concatenate([weight @ np.square(numbers[:, k] - mean[k]) for k in pieces])
         low, high = numbers.min(axis=0, initial=np.inf), numbers.max(axis=0, initial=-np.inf)
-        sketch = np.column_stack([probes.sum(axis=1), probes @ numbers])
-        return Moments(mass, mean, squares, low, high, sketch)
+        return Moments(mass, mean, squares, low, high)
 
     def __add__(self, other: "Moments") -> "Moments":
         mass, gap = self.mass + other.mass, other.mean - self.mean
@@ -52,7 +51,6 @@ class Moments:
             squares=self.squares + other.squares + self.mass * share * gap**2,
             low=np.minimum(self.low, other.low),
             high=np.maximum(self.high, other.high),
-            sketch=self.sketch + other.sketch,
         )
 
 
@@ -65,8 +63,9 @@ class Profile:
     dropped: int
     squared_weight: float
     moments: Moments
+    sketch: Array  # Random projections of a constant and of the numbers; copies share theirs.
     levels: dict[str, Counter[Label]]  # the weight at each level
-    level_sketch: dict[str, float]
+    level_sketch: dict[str, dict[Label, Array]]  # each level's part of the constant's, if few
     missing: dict[str, Fault]
     clusters: Keys
     covariates: frozenset[str]
@@ -76,15 +75,14 @@ class Profile:
     def of(reader: CellReader, frame: pd.DataFrame, part: int) -> "Profile":
         cells = reader.read(frame)
         levels, level_sketch = {}, {}
+        probes = np.random.default_rng(part).random((3, len(cells.kept))) - 0.5
         for name, column in cells.labels.items():
             codes, labels = pd.factorize(column)
             _check_levels(name, len(labels), name in reader.roles.covariates)
-            masses = np.bincount(codes, cells.weight)
-            levels[name] = Counter(
-                dict(zip(map(plain_label, labels), masses.tolist(), strict=True))
-            )
-            # Codes follow first appearance, so a relabelled copy has the same ones.
-            level_sketch[name] = float(np.random.default_rng(part).random(len(codes)) @ codes)
+            plain = list(map(plain_label, labels.tolist()))
+            levels[name] = Counter(_by_label(plain, np.bincount(codes, cells.weight).tolist()))
+            sums = np.array([np.bincount(codes, each) for each in probes]).T
+            level_sketch[name] = _by_label(plain, sums) if len(plain) <= MAX_LEVELS else {}
         weightless = sum(int((frame[name] == 0).sum()) for name in reader.roles.weights)
         clusters = np.empty(0, np.uint64) if cells.cluster is None else np.unique(cells.cluster)
         return Profile(
@@ -92,7 +90,8 @@ class Profile:
             rows=len(cells.kept),
             dropped=len(frame) - len(cells.kept) - weightless,
             squared_weight=float(cells.weight @ cells.weight),
-            moments=Moments.of(cells.numbers, cells.weight, part),
+            moments=Moments.of(cells.numbers, cells.weight),
+            sketch=np.column_stack([probes.sum(axis=1), probes @ cells.numbers]),
             levels=levels,
             level_sketch=level_sketch,
             missing=cells.missing,
@@ -105,6 +104,11 @@ class Profile:
         levels = {name: masses + other.levels[name] for name, masses in self.levels.items()}
         for name, masses in levels.items():
             _check_levels(name, len(masses), name in self.covariates)
+        level_sketch = {}
+        for name, own in self.level_sketch.items():
+            theirs = other.level_sketch[name]
+            both = [*own, *theirs], [*own.values(), *theirs.values()]
+            level_sketch[name] = _by_label(*both) if len(levels[name]) <= MAX_LEVELS else {}
         missing = dict(self.missing)
         for name, fault in other.missing.items():
             missing[name] = missing[name] + fault if name in missing else fault
@@ -114,13 +118,22 @@ class Profile:
             dropped=self.dropped + other.dropped,
             squared_weight=self.squared_weight + other.squared_weight,
             moments=self.moments + other.moments,
+            sketch=self.sketch + other.sketch,
             levels=levels,
-            level_sketch={k: v + other.level_sketch[k] for k, v in self.level_sketch.items()},
+            level_sketch=level_sketch,
             missing=missing,
             clusters=np.union1d(self.clusters, other.clusters)[: MAX_GROUPS + 1],
             covariates=self.covariates,
             events=self.events + other.events,
         )
+
+
+def _by_label(labels: list[Label], values: Iterable[Any]) -> dict[Label, Any]:
+    """Cells that are stored differently may be one label."""
+    totals: dict[Label, Any] = {}
+    for label, value in zip(labels, values, strict=True):
+        totals[label] = totals.get(label, 0) + value
+    return totals
 
 
 def _check_levels(name: str, count: int, covariate: bool) -> None:

@@ -1,7 +1,12 @@
 """Which column plays which part."""
 
+from collections.abc import Set
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from proxcausal._errors import DataError, listing
 from proxcausal._limits import MAX_COLUMNS, MAX_MODIFIERS
@@ -9,6 +14,36 @@ from proxcausal._limits import MAX_COLUMNS, MAX_MODIFIERS
 # The letter under which each role's encoded values travel.
 LETTERS = {"treatment": "a", "treatment_proxy": "z", "outcome_proxy": "w", "covariates": "x"}
 _ONE_COLUMN = ("outcome", "weights", "cluster", "exposure", "event")
+
+
+def as_names(given: Any, role: str) -> tuple[str, ...]:
+    """The column names in a role's argument, each once."""
+    if given is None:
+        return ()
+    names = [given] if _is_name(given) else given
+    if not is_names(names):
+        raise DataError(
+            f"With a table, {role} takes a column name or a list of names. "
+            "Add the values to the table as a column, or pass arrays for every role and no table."
+        )
+    texts = [str(name) for name in names]
+    return tuple(sorted(texts) if isinstance(names, set | frozenset) else dict.fromkeys(texts))
+
+
+def is_names(given: Any) -> bool:
+    """Whether this is a list of column names, as opposed to a column of values."""
+    if isinstance(given, np.ndarray):
+        distinct = given.dtype.kind in "iu" and len(np.unique(given)) == given.size
+        return (
+            given.ndim == 1 and (distinct or given.dtype.kind in "OU") and is_names(given.tolist())
+        )
+    return isinstance(given, list | tuple | range | pd.Index | Set) and all(
+        _is_name(name) or (isinstance(name, tuple) and is_names(name)) for name in given
+    )
+
+
+def _is_name(given: Any) -> bool:
+    return isinstance(given, str | Integral)
 
 
 @dataclass(frozen=True)
@@ -87,6 +122,7 @@ class Handling:
     categorical: frozenset[str] = field(default_factory=frozenset)
     missing_as_level: frozenset[str] = field(default_factory=frozenset)
     event_label: Any = None
+    has_reference: bool = False
 
     @property
     def labels(self) -> frozenset[str]:

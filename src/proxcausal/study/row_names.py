@@ -6,10 +6,10 @@ from functools import partial
 
 import pandas as pd
 
+from proxcausal._labels import plain_label
 from proxcausal._text import printable
 from proxcausal.reading.faults import row_name
 from proxcausal.reading.tables import FrameTable, Table
-from proxcausal.study.labels import plain_label
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,22 @@
 """From a table's profile to its schema, refusing what cannot be estimated."""
 
-import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from proxcausal._errors import DataError, DataWarning, DroppedRowsWarning, listing, warn
+from proxcausal._labels import in_order
 from proxcausal._limits import MAX_COLUMNS, MAX_LEVELS, MAX_TREATMENT_LEVELS
-from proxcausal._types import Array, Label
-from proxcausal.reading.names import fold
+from proxcausal._types import Array
 from proxcausal.study.cells import CellReader
+from proxcausal.study.doubts import question_amounts, question_spellings
 from proxcausal.study.encoding import Column, Encoding, Schema
-from proxcausal.study.hashing import distinct_rows
-from proxcausal.study.labels import in_order
 from proxcausal.study.outcome import Measure
 from proxcausal.study.profile import Profile
 from proxcausal.study.roles import LETTERS
 
 _FEWEST_CLUSTERS = 6
 _COMFORTABLE_CLUSTERS = 30
-_TABLE_LEVELS = 12
-_MOST_COMPARED = 10_000  # More labels are codes, in which case may matter.
 
 
 def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
@@ -59,23 +54,22 @@ def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
             warn(f"Only {clusters} clusters in {name!r}: intervals may be too narrow.", DataWarning)
 
 
-def build_schema(profile: Profile, reader: CellReader, dtypes: dict[Any, Any]) -> Schema:
+def build_schema(profile: Profile, reader: CellReader) -> Schema:
     """Decide how each column is encoded, and which can be left out at no loss."""
     columns, prints = _numeric_columns(profile, reader.numeric)
     absorbed = {k: len(masses) for k, masses in profile.levels.items() if len(masses) > MAX_LEVELS}
     for name in reader.labelled:
-        columns[name] = _labelled_column(name, profile, dtypes[name])
-        prints[name] = (len(columns[name].levels), profile.level_sketch[name])
+        columns[name] = _labelled_column(name, profile, reader)
+        prints[name] = name if name in absorbed else _label_print(columns[name], profile)
     roles = reader.roles
     encodings = {}
     for role, letter in LETTERS.items():
-        seen: set[object] = set()
-        kept = []
-        for name in (name for name in getattr(roles, role) if name not in absorbed):
-            # Every treatment column stays, since a dose may set two copies apart.
-            copy = role != "treatment" and prints[name] in seen
-            kept.append(replace(columns[name], used=False) if copy else columns[name])
-            seen.add(prints[name])
+        names = [name for name in getattr(roles, role) if name not in absorbed]
+        # Of some copies the first stays, or a modifier.
+        stays = {prints[k]: k for k in sorted(names, key=lambda k: k not in roles.modifiers)[::-1]}
+        # Every treatment column stays, since a dose may set two copies apart.
+        copies = {k for k in names if role != "treatment" and stays[prints[k]] != k}
+        kept = (replace(columns[k], used=False) if k in copies else columns[k] for k in names)
         encodings[letter] = Encoding(tuple(kept))
     outcome = columns[roles.outcome[0]]
     measure = _measure(profile, reader, outcome)
@@ -118,41 +112,50 @@ def _numeric_columns(
         raise DataError(f"Column {names[place]!r} holds numbers too large to square. Rescale it.")
     varies = (moments.high > moments.low) & (scale > 1e-14 * np.abs(moments.mean))
     scale = np.where(varies, scale, 1.0)
-    sketch = (moments.sketch[:, 1:] - moments.sketch[:, :1] * moments.mean) / scale
-    prints = np.abs(sketch / np.sqrt(profile.rows)).round(6).T.tolist()
+    sketch = (profile.sketch[:, 1:] - profile.sketch[:, :1] * moments.mean) / scale
     facts = (varies, moments.mean, scale, moments.low, moments.high)
     columns = {
         name: Column(name, *row)
         for name, *row in zip(names, *(fact.tolist() for fact in facts), strict=True)
     }
-    return columns, dict(zip(names, map(tuple, prints), strict=True))
+    return columns, {k: _print(each, profile) for k, each in zip(names, sketch.T, strict=True)}
 
 
-def _labelled_column(name: str, profile: Profile, dtype: Any) -> Column:
+def _print(sketch: Array, profile: Profile) -> object:
+    """What a column shares with its copies, in any units."""
+    return tuple(np.abs(sketch / np.sqrt(profile.rows)).round(6).tolist())
+
+
+def _label_print(column: Column, profile: Profile) -> object:
+    """Two labels have the print of a column of 0 and 1."""
+    sums = np.array([profile.level_sketch[column.name][level] for level in column.levels])
+    if len(sums) == 2:
+        return _print(column.level_values[:, 0] @ sums, profile)
+    return frozenset(_print(each, profile) for each in sums)
+
+
+def _labelled_column(name: str, profile: Profile, reader: CellReader) -> Column:
     masses = profile.levels[name]
-    if len(masses) > max(profile.rows / 2, 10):
+    levels = in_order(masses, reader.labelled[name])
+    if name not in reader.handling.categorical:
+        question_amounts(name, levels)
+    # A label's first row is spent on its own effect.
+    count, spare = len(levels), profile.rows - len(levels)
+    crowded = f"Column {name!r} has {count:,} different labels in {profile.rows:,} rows"
+    if count > 10 and spare < min(count, MAX_LEVELS):
         raise DataError(
-            f"Column {name!r} has {len(masses):,} different labels in {profile.rows:,} rows. "
-            "Is it an identifier? Leave it out, or merge its labels into fewer."
+            f"{crowded}, and a label with a single row says nothing of the effect. Is it an "
+            "identifier? Leave it out, or merge its labels into fewer."
         )
-    levels = in_order(masses, dtype)
-    _question_spellings(name, levels)
-    shares = tuple(masses[level] / profile.moments.mass for level in levels)
-    return Column(name, used=len(levels) > 1, levels=levels, shares=shares)
-
-
-def _question_spellings(name: str, levels: tuple[Label, ...]) -> None:
-    spellings: dict[str, list[Label]] = {}
-    for level in levels if len(levels) <= _MOST_COMPARED else ():
-        spellings.setdefault(fold(str(level)), []).append(level)
-    if alike := [
-        " and ".join(map(repr, variants)) for variants in spellings.values() if len(variants) > 1
-    ]:
+    if count > 10 and spare < count:
         warn(
-            f"In column {name!r}, {'; '.join(alike[:3])} differ only in how they are written, and "
-            "were read as different labels. If they mean the same, write them alike.",
+            f"{crowded}. A label with a single row says nothing of the effect, which rests on the "
+            "labels that have several.",
             DataWarning,
         )
+    question_spellings(name, levels)
+    shares = tuple(masses[level] / profile.moments.mass for level in levels)
+    return Column(name, used=len(levels) > 1, levels=levels, shares=shares)
 
 
 def _check_schema(schema: Schema) -> None:
@@ -190,33 +193,3 @@ def _check_modifiers(schema: Schema, modifiers: tuple[str, ...]) -> None:
             raise DataError(
                 f"The modifier {name!r} is constant, or a copy of another covariate. Leave one out."
             )
-
-
-def question_identifiers(encoding: Encoding, sample: Array, rows: int) -> None:
-    """Warn of whole numbers that never repeat and look like a count of the rows."""
-    for place, column in enumerate(encoding.numeric):
-        named = re.search(r"(?i)id$|^id\b|^id_", column.name)
-        if not (column.low.is_integer() and (named or column.high - column.low < 2 * rows)):
-            continue
-        values = sample[:, place] * column.scale + column.centre
-        if np.abs(values - values.round()).max() < 1e-4 and len(np.unique(values)) == len(values):
-            warn(
-                f"Column {column.name!r} has a different whole number in every row. "
-                "Is it an identifier? If so, leave it out.",
-                DataWarning,
-            )
-
-
-def question_counts(weights: tuple[str, ...], counts: Array, values: Array) -> None:
-    """Warn of a table of counts: whole weights on rows that are all different, and all coarse."""
-    if counts.mean() < 1.5 or np.abs(counts - counts.round()).max() > 1e-6:
-        return
-    coarse = all(len(np.unique(column)) <= _TABLE_LEVELS for column in values.T)
-    if coarse and len(distinct_rows(values)) == len(values):
-        warn(
-            f"Weights {listing(weights)} look like counts, but they are read as sampling weights: "
-            "each row stays one observation, so intervals are too wide and the proxies seem weak. "
-            "For frequencies, repeat each row, as in df.loc[df.index.repeat(df[weights])], and "
-            "give no weights.",
-            DataWarning,
-        )

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxcausal._decimals import as_typed
 from proxcausal._errors import DataError
 from proxcausal._text import series
 from proxcausal._types import Array, Points
@@ -135,7 +136,7 @@ def check_horizon(horizon: object, censored: bool) -> None:
 def restrict(design: Design, stated: float | None) -> tuple[Design, Censoring, FollowUp]:
     """The design again, with the time up to the horizon as its outcome."""
     data, outcome = design.data, design.data.schema.outcome
-    horizon = _usual_horizon(data) if stated is None else float(stated)
+    horizon = _usual_horizon(data) if stated is None else as_typed(np.array([float(stated)])).item()
     if horizon > outcome.high:
         raise DataError(
             f"The horizon {horizon:g} is past all follow-up: the longest time in {outcome.name!r} "
@@ -192,7 +193,7 @@ def _sums(censoring: Censoring, memory: Array | None, rows: Rows) -> _Sums:
         memory[rows.position] = total
     members = 1.0 * np.equal.outer(np.arange(len(arms)), arm_of(arms, rows.points))
     return _Sums(
-        moments=Moments.of(total[:, None], rows.weight, 0),
+        moments=Moments.of(total[:, None], rows.weight),
         at_risk=members @ (time[:, None] >= times),
         events=members @ (event * (time <= times[-1])),
         censored=members @ ((1 - event) * (time < times[-1])),
