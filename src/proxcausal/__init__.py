@@ -22,7 +22,7 @@ from proxcausal._version import __version__
 if TYPE_CHECKING:
     from proxcausal import datasets, kernels
     from proxcausal._api import estimate
-    from proxcausal._fit import Fit, load
+    from proxcausal._fit import Fit, load, pool
     from proxcausal._read_table import read_table
     from proxcausal.methods.auto import Auto
     from proxcausal.methods.backdoor import Backdoor, Unadjusted
@@ -59,6 +59,7 @@ __all__ = [
     "format_table",
     "kernels",
     "load",
+    "pool",
     "read_table",
 ]
 
@@ -67,6 +68,7 @@ _HOMES = {
     "estimate": "_api",
     "Fit": "_fit",
     "load": "_fit",
+    "pool": "_fit",
     "read_table": "_read_table",
     "format_table": "views.formatting",
 } | {name: module for module, name in (m.rsplit(".", 1) for m in _METHODS.values())}

@@ -7,21 +7,28 @@ from functools import partial
 from numbers import Integral
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
-from proxcausal._errors import DataError
+from proxcausal._errors import DataError, each_warning_once
 from proxcausal._fit import Fit
 from proxcausal._limits import within_memory
 from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
 from proxcausal.model.fitting import fit_model
+from proxcausal.model.model import Model
+from proxcausal.model.pooling import pooled
 from proxcausal.outcomes import as_it_is
 from proxcausal.outcomes.survival.censoring import check_horizon
 from proxcausal.outcomes.survival.outcome import up_to_horizon
 from proxcausal.passes.dataset import Dataset
 from proxcausal.reading.files import DataFile, Uses, open_table
-from proxcausal.reading.tables import Table, wrap_frame
+from proxcausal.reading.tables import FrameTable, Table, wrap_frame
 from proxcausal.study.arrays import attach, frame_from_arrays
+from proxcausal.study.cells import CellReader
+from proxcausal.study.contents import as_number
+from proxcausal.study.filling import Filling
 from proxcausal.study.roles import Handling, Roles, as_names, is_names
 
 _FEWEST_VALUES = 8
@@ -41,12 +48,13 @@ def estimate(
     event: Any = None,
     horizon: float | None = None,
     event_label: Any = None,
+    competing: Any = None,
     reference: Any = None,
     method: str | Method = "auto",
     seed: int = 0,
     weights: Any = None,
     cluster: Any = None,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Literal["raise", "drop", "impute"] = "raise",
     categorical: str | Sequence[str] = (),
     missing_as_level: str | Sequence[str] = (),
 ) -> Fit:
@@ -75,8 +83,11 @@ def estimate(
     horizon : float, optional
         By default, the last round time at which a tenth of every arm is still at risk.
     event_label : optional
-        Which of two labels is the event: in ``event``, or without that in the outcome. By default
-        yes, true or 1; or else the last in order.
+        Which label is the event: in ``event``, or without that in the outcome. By default yes, true
+        or 1; or else the last in order.
+    competing : label or list of labels, optional
+        Those in ``event`` that rule the event out, as death does a relapse. The one label left is
+        censoring. The curve is then the horizon less the mean time lost to the event.
     reference : a dose, optional
         What effects are measured from. By default the first label, or the lower quartile.
     method : str or method object
@@ -89,8 +100,9 @@ def estimate(
         Sampling weights. Only their ratios matter.
     cluster : str, optional
         Rows with the same label may be dependent.
-    missing : "raise" or "drop"
-        What to do about rows with a missing or infinite value.
+    missing : "raise", "drop" or "impute"
+        What to do about missing or infinite values. "impute" fills those of covariates and proxies
+        ten times, pools the fits by Rubin's rules, and drops the rows that lack anything else.
     categorical : str or list of str
         Columns whose numbers are labels.
     missing_as_level : str or list of str
@@ -112,16 +124,19 @@ def estimate(
     (3,)
     """
     chosen = as_method(method)
-    if missing not in ("raise", "drop"):
-        raise DataError(f'missing must be "raise" or "drop", not {missing!r}.')
+    if missing not in ("raise", "drop", "impute"):
+        raise DataError(f'missing must be "raise", "drop" or "impute", not {missing!r}.')
     if not isinstance(seed, Integral) or seed < 0:
         raise DataError(f"seed must be a whole number, zero or more, not {seed!r}.")
     check_horizon(horizon, event is not None)
     handling = Handling(
-        drop_missing=missing == "drop",
+        missing=missing,
         categorical=frozenset(as_names(categorical, "categorical")),
         missing_as_level=frozenset(as_names(missing_as_level, "missing_as_level")),
         event_label=event_label,
+        competing=tuple(competing)
+        if is_list_like(competing)
+        else (competing,) * (competing is not None),
         has_reference=reference is not None,
     )
     arguments = {
@@ -147,18 +162,44 @@ def estimate(
         raise DataError(
             f'{chosen.name} has no subgroups. Use method="auto", or leave out modifiers.'
         )
+    fit = partial(_fit, chosen, roles, handling, int(seed), reference)
+    if missing != "impute":
+        return Fit(fit(table, horizon))
+    if not isinstance(table, FrameTable):
+        raise DataError(
+            'missing="impute" sweeps over all the rows many times, and so holds them in memory. '
+            "Pass the file's path or a pandas frame, and not Dask; or impute there, and use pool()."
+        )
+    with each_warning_once():
+        filling = Filling.of(CellReader.infer(table, roles, handling), table.head())
+        models = []
+        for frame in filling.copies(int(seed)) if filling.counts else [table.head()]:
+            models.append(fit(FrameTable(frame), horizon))
+            horizon = models[0].schema.measure.limit
+    return Fit(pooled(models, filling.counts) if filling.counts else models[0])
+
+
+def _fit(
+    method: Method,
+    roles: Roles,
+    handling: Handling,
+    seed: int,
+    reference: Any,
+    table: Table,
+    horizon: float | None,
+) -> Model:
     dataset = Dataset.prepare(
         table,
         roles,
         handling,
-        seed=int(seed),
-        fewest_rows=chosen._fewest_rows,
-        pilot_rows=chosen._pilot_rows,
-        few_features=chosen._few_features,
-        check=chosen._check,
+        seed=seed,
+        fewest_rows=method._fewest_rows,
+        pilot_rows=method._pilot_rows,
+        few_features=method._few_features,
+        check=method._check,
     )
     prepare = partial(up_to_horizon, horizon) if roles.event else as_it_is
-    return Fit(fit_model(chosen, dataset, str(handling), reference, prepare))
+    return fit_model(method, dataset, str(handling), reference, prepare)
 
 
 def _table_and_roles(
@@ -185,15 +226,19 @@ def _table_and_roles(
         k: v for k in ("weights", "cluster", "exposure", "event") if _is_array(v := arguments[k])
     }
     roles = Roles(**{k: as_names(v, k) for k, v in arguments.items() if k not in beside})
+    named = [each for each in (handling.event_label, *handling.competing) if each is not None]
+    in_words = np.isnan(list(map(as_number, named))).any()  # and not as a value label's code
     uses = Uses(
         categorical=handling.categorical - handling.missing_as_level,
         labels=handling.labels | set(roles.cluster),
         numbers=roles.weights + roles.exposure,
-        outcomes=roles.outcome + roles.event,
+        outcomes=roles.outcome + roles.event * (not in_words),
     )
     data = DataFile(data) if isinstance(data, str | os.PathLike) else data
     if isinstance(data, DataFile):
-        table = open_table(data, roles.columns, uses, stream=not beside)
+        table = open_table(
+            data, roles.columns, uses, stream=not beside and handling.missing != "impute"
+        )
     else:
         table = wrap_frame(data, roles.columns, uses.labels)
     return attach(table, roles, beside, indexed=indexed) if beside else (table, roles)

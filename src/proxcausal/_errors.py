@@ -1,8 +1,11 @@
 """The error and the warnings that users can catch by name."""
 
 import inspect
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 _OURS = ("proxcausal", "contextlib")  # The second stands between a decorated call and its caller.
@@ -36,8 +39,25 @@ class OverlapWarning(ProxcausalWarning):
     """Some doses were received by only a narrow slice of the population."""
 
 
+_said: ContextVar[set[object] | None] = ContextVar("said", default=None)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For fits to copies of one table. Warnings that differ only in their figures are the same."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
 def warn(message: str, category: type[ProxcausalWarning]) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
+    if (said := _said.get()) is not None:
+        if (gist := re.sub(r"(?<![\w'])\d[\d.,]*", "", message)) in said:
+            return
+        said.add(gist)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1

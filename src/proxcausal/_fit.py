@@ -1,6 +1,7 @@
 """The object that `estimate` and `load` return. It hands each question to the layers below."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from proxcausal._atomic import write_atomically
-from proxcausal._errors import DataError, DataWarning, OverlapWarning, warn
+from proxcausal._errors import DataError, DataWarning, ExtrapolationWarning, OverlapWarning, warn
 from proxcausal._limits import MAX_DOSES
 from proxcausal._types import Array
 from proxcausal.answers.answer import Effect, answer, bounded_means, check_range
@@ -22,6 +23,7 @@ from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.features.penalty import Penalty
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
+from proxcausal.model.pooling import check_alike, pooled
 from proxcausal.scores.population import Population
 from proxcausal.storage import archive
 from proxcausal.views import narrative, tables
@@ -55,6 +57,8 @@ class Fit:
         first of several doses in ``at``; or else the first label, or the lower quartile.
     scale : "difference", "ratio", "odds-ratio" or "hazard-difference"
         How two doses are compared.
+    time : float
+        For a censored time: compare the risks of the event by this time, and not the mean times.
     by : str, list of str, or dict
         Modifiers whose labels, or five quantiles, make subgroups. A dict gives each one's values.
     """
@@ -115,14 +119,30 @@ class Fit:
         where: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The chance of no event up to each time, one row a dose and time. It needs ``event``.
+        """The chance of no event of any cause by each time, one row a dose and time.
 
-        The columns are those of `curve`, with ``time`` after the treatment's. The band holds for
-        all the rows at once. By default there are 50 times up to the horizon, for each arm or for
-        five doses.
+        It needs ``event``. The columns are those of `curve`, with ``time`` after the treatment's.
+        The band holds for all the rows at once. By default there are 50 times up to the horizon,
+        for each arm or for five doses.
         """
         request = Request.read(self._model, at, given, where, level)
-        return self._model.outcome.by_time(request, times)
+        return self._model.outcome.by_time(request, times, "survival")
+
+    def incidence(
+        self,
+        times: Any = None,
+        at: Any = None,
+        *,
+        given: Any = None,
+        where: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The risk of the event by each time, with the rows and columns of `survival`.
+
+        With ``competing`` events it is the cumulative incidence, and otherwise 1 less survival.
+        """
+        request = Request.read(self._model, at, given, where, level)
+        return self._model.outcome.by_time(request, times, "incidence")
 
     def covariance(self, at: Any = None, *, given: Any = None, where: Any = None) -> Array:
         """Of the curve's estimates; shape (doses, doses)."""
@@ -137,11 +157,18 @@ class Fit:
         *,
         where: Any = None,
         scale: str = "difference",
+        time: float | None = None,
     ) -> Effect:
         """The mean outcome if every unit received ``a1``, against that under ``a0``."""
-        found = answer(self._model, self._pair(a1, a0, given, where, level, scale).effects())
+        request = self._pair(a1, a0, given, where, level, scale, time)
+        found = answer(request.model, request.effects())
         self._mind_one_slope(found.question.population)
-        if where and not found.supported.item():
+        if not request.model.outcome.supports(found.question.span).all():
+            warn(
+                f"Too few rows were followed to time {time}, so the effect is extrapolated.",
+                ExtrapolationWarning,
+            )
+        elif where and not found.supported.item():
             warn(
                 "Too few rows in this subgroup bear on the effect, so it is extrapolated.",
                 OverlapWarning,
@@ -158,13 +185,16 @@ class Fit:
         where: Any = None,
         level: float = 0.95,
         scale: str = "difference",
+        time: float | None = None,
     ) -> pd.DataFrame:
         """The effect of each dose against the reference, one row a dose and subgroup.
 
         Any modifiers come first, then the treatment's columns, ``reference``, ``estimate``,
         ``std_error``, ``lower``, ``upper``, ``p_value`` and ``supported``.
         """
-        request = Request.read(self._model, at, given, where, level, reference, scale, by)
+        request = Request.read(
+            self._model, at, given, where, level, reference, scale, by, time=time
+        )
         self._mind_one_slope(request.population)
         return tables.effects(request)
 
@@ -239,7 +269,8 @@ class Fit:
         given: Any = None,
         level: float = 0.95,
         surface: bool = False,
-        show: Literal["curve", "slope", "survival", "subgroups", "methods"] | None = None,
+        show: Literal["curve", "slope", "survival", "incidence", "subgroups", "methods"]
+        | None = None,
         where: Any = None,
         reference: Any = None,
         scale: str = "difference",
@@ -247,9 +278,9 @@ class Fit:
     ) -> "Axes":
         """Draw on ``ax``, or on new axes, and return the axes.
 
-        ``show`` is the curve, its slope, survival curves, or a forest plot of the effect by
-        subgroup or by method. By default it is the curve, or with ``by`` the subgroups. With
-        ``surface=True``, draw a heat map of the conditional curves for every dose received.
+        ``show`` is the curve, its slope, survival or incidence over time, or a forest plot of the
+        effect by subgroup or by method. By default it is the curve, or with ``by`` the subgroups.
+        With ``surface=True``, draw a heat map of the conditional curves for every dose received.
         """
         from proxcausal.views import drawings
 
@@ -291,16 +322,35 @@ class Fit:
             warn(note, DataWarning)
 
     def _pair(
-        self, a1: Any, a0: Any, given: Any, where: Any, level: float, scale: str = "difference"
+        self,
+        a1: Any,
+        a0: Any,
+        given: Any,
+        where: Any,
+        level: float,
+        scale: str = "difference",
+        time: Any = None,
     ) -> Request:
         dose, reference = read_one_dose(self._model, a1, "a1"), read_one_dose(self._model, a0, "a0")
-        request = Request.read(self._model, None, given, where, level, scale=scale)
+        request = Request.read(self._model, None, given, where, level, scale=scale, time=time)
         return replace(request, at=dose, stated_reference=reference)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that `Fit.save` wrote. No code in the file is run."""
     return Fit(archive.load(path))
+
+
+def pool(fits: Iterable[Fit]) -> Fit:
+    """One fit from several, by Rubin's rules.
+
+    Each must be the same analysis of a copy of one table, whose gaps were imputed afresh.
+    """
+    given = list(fits) if isinstance(fits, Iterable) else [fits]
+    if len(given) < 2 or not all(isinstance(each, Fit) for each in given):
+        raise DataError("pool takes a list of at least two fits, one for each imputed copy.")
+    check_alike(models := [each._model for each in given])
+    return Fit(pooled(models, {}))
 
 
 def model_of(fit: Fit) -> Model:

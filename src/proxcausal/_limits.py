@@ -15,6 +15,7 @@ MAX_TREATMENT_LEVELS = 50
 MAX_MODIFIERS = 8
 MAX_SUBGROUPS = 5_000
 MAX_SMOOTHED_SUBGROUPS = 500  # combinations of labels, if a number is fixed beside them
+MAX_IMPUTING_COLUMNS = 1_000
 MAX_DOSES = 100_000
 MAX_CURVE_DOSES = 2_000
 MAX_HELD_CELLS = 100_000_000  # for a method that holds every row at once

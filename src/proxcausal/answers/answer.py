@@ -18,6 +18,7 @@ from proxcausal.answers.intervals import (
 )
 from proxcausal.answers.question import Question
 from proxcausal.answers.scales import DIFFERENCE
+from proxcausal.model.copies import spread
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
 from proxcausal.scores.concentration import FEWEST_UNITS
@@ -58,6 +59,7 @@ class Answer:
     clusters: int
     seed: int
     held: _Limits | None  # if the limits are kept within bounds
+    imputed: Array  # the share of each variance that imputing gaps adds
 
     @property
     def estimate(self) -> Array:
@@ -120,18 +122,46 @@ class Answer:
 
 def answer(model: Model, question: Question) -> Answer:
     asked, reference, population = question.doses, question.reference, question.population
-    linked, covariance = (question.scale.estimates or _of_means)(model, question)
+    linked, covariance, imputed = _estimates(model, question)
     supported = model.overlap.supports(asked.encoded, population) & asked.inside
+    supported &= model.outcome.supports(asked.encoded)
     if reference:
         supported &= model.overlap.supports(reference.encoded, population) & reference.inside
+        supported &= model.outcome.supports(reference.encoded)
         # A dose against itself has no error but rounding.
         moved = differs(asked.encoded, reference.encoded)
         linked, covariance = linked * moved, covariance * np.outer(moved, moved)
     units, provenance = effective_units(model, question), model.provenance
     if units is not None:
         supported &= units >= FEWEST_UNITS
+    if model.copies:
+        units = _allowing_for_copies(units, imputed, len(model.copies))
     clusters, seed, held = provenance.clusters, provenance.seed, _held(model, question, linked)
-    return Answer(question, linked, covariance, supported, units, clusters, seed, held)
+    return Answer(question, linked, covariance, supported, units, clusters, seed, held, imputed)
+
+
+def _estimates(model: Model, question: Question) -> tuple[Array, Array, Array]:
+    """On the scale's link, with their covariance and the share of each variance that gaps add."""
+    if not model.copies:
+        linked, covariance = (question.scale.estimates or _of_means)(model, question)
+        return linked, covariance, np.zeros(len(linked))
+    each, covariance = [], np.zeros((1, 1))
+    for copy in model.copies:
+        linked, within, _ = _estimates(copy.model, question.of_copy(copy))
+        each.append(linked)
+        covariance = covariance + within / len(model.copies)
+    between = spread(np.array(each))
+    covariance += between.T @ between
+    imputed = np.square(between).sum(axis=0) / np.maximum(np.diag(covariance), 1e-300)
+    return np.mean(each, axis=0), covariance, imputed
+
+
+def _allowing_for_copies(units: Array | None, imputed: Array, copies: int) -> Array:
+    """The spread of m copies has m − 1 degrees of freedom (Barnard and Rubin 1999)."""
+    own = 1e12 if units is None else np.maximum(units - 1, 1.0)
+    return np.asarray(
+        1 + 1 / (imputed**2 / (copies - 1) + 1 / (own * np.maximum(1 - imputed, 1 / own)))
+    )
 
 
 def _of_means(model: Model, question: Question) -> tuple[Array, Array]:
@@ -198,6 +228,11 @@ def check_range(model: Model, values: Array) -> None:
 
 def bounded_means(model: Model, doses: Array, population: Population) -> Array:
     """The model's own curve, held within any bounds."""
+    if model.copies:
+        each = (
+            bounded_means(k.model, k.doses(doses), k.population(population)) for k in model.copies
+        )
+        return np.asarray(sum(each) / len(model.copies))
     values = means(model, model.curve, doses, population)
     return model.bounds(values) if model.bounds else values
 

@@ -13,6 +13,10 @@ from proxcausal.scores.population import Population
 def bridge_weights(
     model: Model, treatment: Any, treatment_proxy: Any, covariates: Any, population: Population
 ) -> Array:
+    if model.copies:
+        rows = treatment, treatment_proxy, covariates
+        each = (bridge_weights(k.model, *rows, k.population(population)) for k in model.copies)
+        return np.asarray(sum(each) / len(model.copies))
     schema = model.schema
     if model.bridge is None and schema.absorbed:
         raise DataError(f"The treatment bridge cannot adjust for {listing(schema.absorbed)}.")

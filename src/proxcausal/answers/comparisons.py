@@ -10,7 +10,7 @@ import pandas as pd
 from proxcausal._catalogue import METHODS
 from proxcausal._errors import DataError
 from proxcausal._lazy import Lazy
-from proxcausal.answers.answer import answer, means
+from proxcausal.answers.answer import answer, bounded_means, means
 from proxcausal.answers.question import Question
 from proxcausal.methods.registry import as_method
 from proxcausal.model.model import Model
@@ -26,6 +26,7 @@ def compare(model: Model, question: Question) -> pd.DataFrame:
         columns |= {
             k: bounds(values) for k, values in columns.items() if as_method(k)._keeps_bounds
         }
+    columns[model.provenance.method] = bounded_means(model, doses.encoded, question.population)
     return doses.beside(columns)
 
 
@@ -38,7 +39,7 @@ def compare_effects(model: Model, question: Question) -> pd.DataFrame:
         with suppress(DataError):  # Its means may be out of the scale's reach.
             if name in covariances:
                 covariance = Lazy.known(covariances[name])
-                other = replace(model, curve=curve, covariance=covariance, bounds=None)
+                other = replace(model, curve=curve, covariance=covariance, bounds=None, copies=())
                 rows[name] = asdict(answer(other, question).effect())
             else:
                 scale.check(both := means(model, curve, question.span, question.population))

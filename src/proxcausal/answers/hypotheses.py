@@ -21,7 +21,7 @@ import pandas as pd
 from scipy import special
 
 from proxcausal._types import Array
-from proxcausal.answers.answer import bounded_means, effective_units, means
+from proxcausal.answers.answer import answer, bounded_means, means
 from proxcausal.answers.populations import can_narrow, read_subgroups
 from proxcausal.answers.request import Request
 from proxcausal.features.cross_products import whitener
@@ -37,7 +37,7 @@ _NEGLIGIBLE = 1e-9  # a contrast's variance, against the curve's
 def hypotheses(request: Request) -> pd.DataFrame:
     """One that the method itself imposes, as `linear` does a straight line, has no row."""
     model, population = request.model, request.population
-    doses, units = model.doses.default, effective_units(model, request.headline())
+    doses, units = model.doses.default, answer(model, request.headline()).units
     tests = {}
     if (model.provenance.clusters and model.modifiers) or _is_bent(model, doses, population):
         model.warn_if_outdated("tests")

@@ -113,6 +113,8 @@ def _has_slice(model: Model, places: tuple[int, ...], population: Population) ->
 
 def has_rows(model: Model, population: Population) -> bool:
     """False for a combination of labels that does not occur."""
+    if model.copies:
+        return all(has_rows(each.model, each.population(population)) for each in model.copies)
     if population.where is None or model.means is None:
         return True
     return model.means.slices[population.slice].has_rows(population)

@@ -1,6 +1,6 @@
 """A question is doses, a population, a scale and a level. Here the user's words become one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from proxcausal._errors import DataError, ExtrapolationWarning, listing, warn
 from proxcausal._limits import MAX_CURVE_DOSES, MAX_DOSES
 from proxcausal._types import Array, Indices, Mask
 from proxcausal.answers.scales import DIFFERENCE, Scale
+from proxcausal.model.copies import Copy
 from proxcausal.model.model import Model
 from proxcausal.scores.population import EVERYONE, Population
 
@@ -48,6 +49,18 @@ class Question:
     def span(self) -> Array:
         """The encoded reference, and then the doses."""
         return np.vstack([each.encoded for each in (self.reference, self.doses) if each])
+
+    def of_copy(self, copy: Copy) -> "Question":
+        def recoded(doses: Doses) -> Doses:
+            return replace(doses, encoded=copy.doses(doses.encoded))
+
+        reference, population = self.reference and recoded(self.reference), self.population
+        return replace(
+            self,
+            doses=recoded(self.doses),
+            reference=reference,
+            population=copy.population(population),
+        )
 
 
 def read_doses(model: Model, at: Any, most: int = MAX_CURVE_DOSES, argument: str = "at") -> Doses:

@@ -40,8 +40,10 @@ class Request:
         scale: str = DIFFERENCE.name,
         by: Any = None,
         most: int = MAX_CURVE_DOSES,
+        time: Any = None,
     ) -> "Request":
         check_level(level)
+        model = model if time is None else model.outcome.at_time(model, time)
         population = read_population(model, given, where)
         return Request(
             model=model,

@@ -1,13 +1,14 @@
 """Scales on which two means are compared."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from proxcausal._errors import DataError
+from proxcausal._errors import DataError, suggestion
 from proxcausal._types import Array
 
 
@@ -51,3 +52,14 @@ def _exp(values: Array) -> Array:
 DIFFERENCE = Scale("difference", np.asarray, np.ones_like, np.asarray)
 RATIO = Scale("ratio", np.log, np.reciprocal, _exp, (0.0, np.inf))
 ODDS_RATIO = Scale("odds-ratio", special.logit, _logit_slope, _exp, (0.0, 1.0))
+
+
+def unknown_scale(name: object, choices: Iterable[str]) -> DataError:
+    if re.fullmatch(r"(?i)hazards?[\W_]*(ratios?)?|hr|cox", str(name)):
+        return DataError(
+            "There is no hazard ratio: it compares the survivors under each dose, who differ, and "
+            'it may change with time. With a censored time, use scale="ratio" and time= (--time) '
+            'for the ratio of the risks by that time, or scale="hazard-difference". With neither, '
+            "the effect is on the mean time up to the horizon."
+        )
+    return DataError(f"There is no scale {name!r}. {suggestion(str(name), choices)}")

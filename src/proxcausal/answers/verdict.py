@@ -1,7 +1,7 @@
 """Gathering a model's checks into its diagnostics."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.checks.examination import Checks
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.checks.first_stage import judge_first_stage
+from proxcausal.checks.gaps import judge_gaps
 from proxcausal.checks.influential import judge_influence
 from proxcausal.checks.misfit import judge_misfit
 from proxcausal.checks.overlap import judge_overlap
@@ -35,6 +36,8 @@ _SAVED_WITHOUT = (
 
 
 def diagnose(model: Model) -> Diagnostics:
+    if model.copies:
+        return _of_copies(model)
     # Once the diagnostics are in, no summary or report needs the data again.
     pending: list[Lazy[Any]] = [model.sensitivity, model.comparison_covariances]
     for part in (*pending, *model.outcome.pending):
@@ -88,6 +91,21 @@ def diagnose(model: Model) -> Diagnostics:
         penalties_at_edge=at_edge,
         **dict(_tables(checks, yardstick) if checks else ()),
     )
+
+
+def _of_copies(model: Model) -> Diagnostics:
+    """Those of a typical copy: one with the median verdict, and nearest the pooled effect."""
+    question = Request(model).headline()
+    whole, each = answer(model, question), [diagnose(copy.model) for copy in model.copies]
+    own = np.array([answer(k.model, question.of_copy(k)).estimate.item() for k in model.copies])
+    worry = [(found.trust == "low", sum(k.concern for k in found.findings)) for found in each]
+    median = sorted(worry)[len(each) // 2]
+    nearest = np.argsort(np.abs(own - whole.estimate.item()), kind="stable")
+    typical: Diagnostics = next(each[k] for k in nearest if worry[k] == median)
+    verdicts = [found.trust for found in each]
+    finding = judge_gaps(model.gaps, model.provenance.rows, whole.imputed.item(), verdicts)
+    findings = sorted((finding, *typical.findings), key=lambda k: (not k._fatal, not k.concern))
+    return replace(typical, findings=tuple(findings))
 
 
 def _from_checks(model: Model, checks: Checks | None, yardstick: Yardstick) -> Iterator[Finding]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from proxcausal._errors import DataError, suggestion
 from proxcausal.benchmark import (
     accuracy,
+    cohorts,
     cost,
     effects,
     figures,
@@ -149,6 +150,18 @@ EXPERIMENTS = {
         outcomes.outcome_table,
         ("bias", "covers", "over_rival"),
     ),
+    "risks": _bars(
+        "risks by given times: early, crossing, late entrants and competing events",
+        cohorts.risk_tasks,
+        cohorts.cohort_table,
+        ("bias", "covers"),
+    ),
+    "gaps": _bars(
+        "imputing gaps, against dropping their rows",
+        cohorts.gap_tasks,
+        cohorts.cohort_table,
+        ("bias", "covers"),
+    ),
     "coverage": _bars(
         "the default's intervals", honesty.coverage_tasks, honesty.coverage_table, _COVERAGE
     ),
@@ -185,6 +198,12 @@ EXPERIMENTS = {
         outcomes.cost_tasks,
         cost.as_measured,
         ("over_ordinary",),
+    ),
+    "cohort-cost": _bars(
+        "the time of competing risks and of imputation",
+        cohorts.cost_tasks,
+        cost.as_measured,
+        ("over_plain",),
     ),
     "reading": _bars(
         "reading CSV, against pandas",

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from proxcausal._catalogue import METHODS
-from proxcausal._errors import DataError
 
 
 class Format(StrEnum):
@@ -23,30 +22,21 @@ class Show(StrEnum):
     effects = "effects"
     slope = "slope"
     survival = "survival"
+    incidence = "incidence"
     covariance = "covariance"
     tests = "tests"
     methods = "methods"
     sensitivity = "sensitivity"
 
 
-class Scale(StrEnum):
-    difference = "difference"
-    ratio = "ratio"
-    odds_ratio = "odds-ratio"
-    hazard_difference = "hazard-difference"
-
-
-BY_TIME = Show.survival
-
-
-def check_event(event: str | None, show: Show, scale: Scale | None) -> None:
-    if not event and (show is BY_TIME or scale is Scale.hazard_difference):
-        raise DataError("Survival and hazards need a censored time. Name its --event column.")
+SCALES = "difference", "ratio", "odds-ratio", "hazard-difference"
+BY_TIME = Show.survival, Show.incidence
 
 
 class Missing(StrEnum):
     refuse = "raise"
     drop = "drop"
+    impute = "impute"
 
 
 def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -83,6 +73,7 @@ Event = Annotated[
 EventLabel = Annotated[
     str | None, _columns("The event's label in --event, or else in the outcome.", "LABEL")
 ]
+Competing = Annotated[str, _columns("Labels in --event that rule the event out.", "LABELS")]
 
 Horizon = Annotated[float | None, _option("Fit", "With --event: times count up to this.", "TIME")]
 MethodName = Annotated[str, _option("Fit", f"{', '.join(METHODS)}. By default auto.", "NAME")]
@@ -91,7 +82,9 @@ Scheduler = Annotated[
     str | None, _option("Fit", "A Dask scheduler; FILE must be Parquet.", "ADDRESS")
 ]
 
-MissingRule = Annotated[Missing, _option("Reading", "Refuse (the default) or drop rows with gaps.")]
+MissingRule = Annotated[
+    Missing, _option("Reading", "Refuse gaps (the default), drop their rows, or impute.")
+]
 Categorical = Annotated[str, _option("Reading", "Columns whose numbers are labels.", "COLS")]
 MissingAsLevel = Annotated[str, _option("Reading", "Columns in which a gap is a label.", "COLS")]
 Separator = Annotated[str | None, _option("Reading", "A character, 'tab' or 'space'.", "CHAR")]
@@ -116,15 +109,18 @@ Where = Annotated[
 By = Annotated[str | None, _option("Question", "Effects by the values of these modifiers.", "COLS")]
 Reference = Annotated[str | None, _option("Question", "What effects are measured from.", "DOSE")]
 ScaleName = Annotated[
-    Scale | None,
-    _option("Question", f"Of effects: {', '.join(Scale)}. By default difference.", "NAME"),
+    str | None,
+    _option("Question", f"Of effects: {', '.join(SCALES)}. By default difference.", "NAME"),
 ]
 Level = Annotated[float, _option("Question", "The intervals' level. By default 0.95.", "LEVEL")]
 Arrow = Annotated[
     str | None, _option("Question", "For sensitivity: a source and a target.", "COL,COL")
 ]
 Sizes = Annotated[str | None, _option("Question", "For sensitivity: the arrow's sizes.", "NUMBERS")]
-Times = Annotated[str | None, _option("Question", "For survival: the times.", "NUMBERS")]
+Times = Annotated[
+    str | None, _option("Question", "For survival or incidence: the times.", "NUMBERS")
+]
+Time = Annotated[float | None, _option("Question", "Compare the risks by this time.", "TIME")]
 
 Shown = Annotated[
     Show | None, _option("Output", f"The table: {', '.join(Show)}. By default curve.", "NAME")

@@ -13,8 +13,9 @@ from proxcausal._fit import Fit, model_of
 from proxcausal._text import wrapped
 from proxcausal.answers.intervals import check_level
 from proxcausal.answers.request import Request
+from proxcausal.answers.scales import unknown_scale
 from proxcausal.cli.inputs import doses, items, pairs
-from proxcausal.cli.options import BY_TIME, Format, Scale, Show, check_event
+from proxcausal.cli.options import BY_TIME, SCALES, Format, Show
 from proxcausal.views import finding, narrative, tables
 from proxcausal.views.document import as_json
 from proxcausal.views.formatting import aligned, as_text, format_table, spreadsheet_csv
@@ -31,11 +32,12 @@ class Output:
     where: str | None
     by: str | None
     reference: str | None
-    scale: Scale | None
+    scale: str | None
     level: float
     arrow: str | None
     sizes: str | None
     times: str | None
+    time: float | None
     show: Show | None
     style: Format | None
     out: Path | None
@@ -54,8 +56,14 @@ class Output:
         pairs(self.where or "")
         if (self.arrow or self.sizes) and self._shown is not Show.sensitivity:
             raise DataError("--arrow and --sizes belong to --show sensitivity.")
-        if self.times and self._shown is not BY_TIME:
-            raise DataError(f"--times belongs to --show {BY_TIME}.")
+        if self.times and self._shown not in BY_TIME:
+            raise DataError(
+                "--times belongs to --show survival or incidence. For effects, use --time."
+            )
+        if self.time is not None and self._shown in (*BY_TIME, Show.sensitivity, Show.methods):
+            raise DataError(f"--time is for effects and curves, and not for --show {self._shown}.")
+        if self.scale and self.scale not in SCALES:
+            raise unknown_scale(self.scale, SCALES)
         if self.by and self._shown is not Show.effects:
             raise DataError("--by belongs to --show effects. For one subgroup, use --where.")
         taken = {source.expanduser().resolve()}
@@ -67,7 +75,8 @@ class Output:
             taken.add(path.resolve())
 
     def check_roles(self, modifiers: list[str], event: str | None) -> None:
-        check_event(event, self._shown, self.scale)
+        if not event and (self._shown in BY_TIME or self.time or self.scale == "hazard-difference"):
+            raise DataError("Survival and hazards need a censored time. Name its --event column.")
         asked = [*pairs(self.where or ""), *items(self.by or "")]
         if absent := [name for name in asked if name not in modifiers]:
             raise DataError(f"To ask about {listing(absent)}, name it in --modifiers too.")
@@ -114,8 +123,8 @@ class Output:
         if self.arrow or self.sizes:
             return Show.sensitivity
         if self.times:
-            return BY_TIME
-        return Show.effects if self.by or self.scale else Show.curve
+            return Show.survival
+        return Show.effects if self.by or self.scale or self.time is not None else Show.curve
 
     def _request(self, fit: Fit) -> Request:
         model = model_of(fit)
@@ -127,7 +136,8 @@ class Output:
             where=pairs(self.where or ""),
             level=self.level,
             reference=doses(self.reference, columns),
-            scale=(self.scale or Scale.difference).value,
+            scale=self.scale or "difference",
+            time=self.time,
             by=items(self.by) if self.by else None,
         )
 
@@ -137,9 +147,9 @@ class Output:
                 None if each is None else items(each) for each in (self.arrow, self.sizes)
             )
             return tables.sensitivity(request, arrow, sizes)
-        if self._shown is BY_TIME:
+        if self._shown in BY_TIME:
             times = None if self.times is None else items(self.times)
-            return request.model.outcome.by_time(request, times)
+            return request.model.outcome.by_time(request, times, self._shown.value)
         table: pd.DataFrame = getattr(tables, self._shown.value)(request)
         return table
 

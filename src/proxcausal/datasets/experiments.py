@@ -35,7 +35,7 @@ def math_training(folder: Folder = None) -> Study:
     table = pd.read_csv(data_file("wsc/df2200_cleaned.csv", folder))
     z, w, x = ["MCS", "mathLike"], ["mathPre"], _WSC_COVARIATES.split()
     arms = ["vocabulary", "maths"]
-    table["training"] = pd.Categorical.from_codes(table["mathGrp"], pd.Index(arms))
+    table["training"] = pd.Categorical.from_codes(table["mathGrp"], pd.Index(arms), ordered=True)
     truth = _arm_means(table, "mathGrp", "mathPost", [*z, *w, *x])
     chose, roles = table.query("mathGrp == mathSel"), ("training", "mathPost", z, w, x)
     return _study("maths training", chose, roles, at=np.array(arms), truth=truth)

@@ -18,7 +18,12 @@ from proxcausal.features.nystrom import Features
 from proxcausal.features.penalty import Penalty, penalty_grid
 from proxcausal.features.ridge import choose_penalty
 from proxcausal.methods.base import LowRankMethod, Solution, average_early, averaged
-from proxcausal.methods.kernel_regression import kernel_bridge, regress, similarity_to
+from proxcausal.methods.kernel_regression import (
+    fit_for_every_time,
+    kernel_bridge,
+    regress,
+    similarity_to,
+)
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps, together
 from proxcausal.scores.bridge import EstimatedBridge
@@ -43,6 +48,7 @@ class _Regression(LowRankMethod):
         lambda1 = choose_penalty(
             self.lambda1, penalty_grid(), data, pilot, partial(regression, pilot)
         )
+        lambda1 = fit_for_every_time(lambda1, design)
         bridge = kernel_bridge(
             features,
             design.dose_features(k_a, rank),

@@ -10,7 +10,7 @@ adjuster ψⱼ is k_ψ against landmark j.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -50,6 +50,16 @@ class RidgeSystem:
     @property
     def freedom(self) -> float:
         return float(np.sum(self.values / (self.values + self.ridge)))
+
+
+def fit_for_every_time(penalty: Penalty, design: Design) -> Penalty:
+    """Survival curves may differ where the mean times, on which a penalty is tuned, do not.
+
+    So there a tuned penalty is held to a prior as wide as the noise.
+    """
+    if design.data.schema.measure.kind != "time" or not len(penalty.grid):
+        return penalty
+    return replace(penalty, value=min(penalty.value, 1 / design.independent_rows))
 
 
 def regress(design: Design, regression: Regression, penalty: Penalty) -> tuple[RidgeSystem, float]:

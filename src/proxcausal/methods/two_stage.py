@@ -22,7 +22,7 @@ from proxcausal.features.penalty import Penalty, penalty_grid
 from proxcausal.features.ridge import RegressionSums, choose_penalty
 from proxcausal.features.splits import Split
 from proxcausal.methods.base import KernelMethod, Solution, as_split, averaged
-from proxcausal.methods.kernel_regression import kernel_bridge, regress
+from proxcausal.methods.kernel_regression import fit_for_every_time, kernel_bridge, regress
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 
@@ -54,6 +54,7 @@ class _TwoStage(KernelMethod):
             self.lambda2, grid, data, second, lambda: (features(embedded), second.y)
         )
         lambda2 = _steadied(lambda2, 1 / design.independent_rows, len(np.unique(second.cluster)))
+        lambda2 = fit_for_every_time(lambda2, design)
         instruments = partial(_instruments, features, embedding, split)
         in_second, problem = data.viewed(partial(_second, split)), partial(_problem, instruments)
         regression = yield from Regression.plain(in_second, problem, "Second stage")

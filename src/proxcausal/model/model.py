@@ -1,7 +1,7 @@
 """A model: all that is needed to answer questions. Its curves are on the standardised scale."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from proxcausal._catalogue import METHODS
@@ -17,9 +17,10 @@ from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
 from proxcausal.model.bounds import Bounds
+from proxcausal.model.copies import Copy
 from proxcausal.model.doses import DoseSummary
 from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.curve import CorrectedCurve, Curve, SeparableCurve
+from proxcausal.scores.curve import CorrectedCurve, Curve
 from proxcausal.scores.population import Means
 from proxcausal.study.encoding import Schema
 from proxcausal.study.roles import Roles
@@ -78,11 +79,15 @@ class Model:
     bounds: Bounds | None  # of the method's own means, if it keeps them within any
     outcome: "Outcome"
     outdated: tuple[str, ...] = ()  # the kinds of answer that its release got wrong
+    copies: tuple[Copy, ...] = ()  # what a pooled model was pooled from
+    gaps: dict[str, int] = field(default_factory=dict)  # that we filled in those, by column
 
     @property
     def means(self) -> Means | None:
+        if self.copies:
+            return self.copies[0].model.means
         curve = self.curve.curve if isinstance(self.curve, CorrectedCurve) else self.curve
-        return curve.means if isinstance(curve, SeparableCurve) else None
+        return getattr(curve, "means", None)
 
     @property
     def method(self) -> Method | None:

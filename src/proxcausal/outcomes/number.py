@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from proxcausal._errors import DataError, suggestion
+from proxcausal._errors import DataError
 from proxcausal._lazy import Lazy
 from proxcausal._text import number
-from proxcausal._types import Array
+from proxcausal._types import Array, Mask
 from proxcausal.answers.request import Request
-from proxcausal.answers.scales import DIFFERENCE, ODDS_RATIO, RATIO, Scale
+from proxcausal.answers.scales import DIFFERENCE, ODDS_RATIO, RATIO, Scale, unknown_scale
 from proxcausal.checks.finding import Finding
 from proxcausal.model.model import Model
 from proxcausal.views.phrases import outcome_name
@@ -19,6 +21,7 @@ from proxcausal.views.phrases import outcome_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+BY_TIME = ("survival", "incidence")
 _FEWEST_EVENTS = 20
 _SCALES = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS_RATIO)}
 _NEEDS_EVENT = (
@@ -40,7 +43,6 @@ class Section(NamedTuple):
 @dataclass(frozen=True)
 class Outcome:
     noun: ClassVar[str] = "mean"
-    unit: ClassVar[tuple[str, str]] = "", ""  # after a mean, and after a difference
     assumptions: ClassVar[tuple[str, ...]] = ()  # beyond those of every study
 
     @property
@@ -56,8 +58,7 @@ class Outcome:
         if name == "hazard-difference":
             raise DataError(f'scale="{name}" needs a censored time. {_NEEDS_EVENT}')
         if not isinstance(name, str) or name not in _SCALES:
-            choices = [*_SCALES, "hazard-difference"]
-            raise DataError(f"There is no scale {name!r}. {suggestion(str(name), choices)}")
+            raise unknown_scale(name, [*_SCALES, "hazard-difference"])
         outside = outcome.low < 0 or outcome.high > 1
         if name == ODDS_RATIO.name and (measure.only_its_mean or outside):
             runs = f"but {outcome.name!r} runs from {outcome.low:.4g} to {outcome.high:.4g}"
@@ -68,20 +69,33 @@ class Outcome:
             )
         return _SCALES[name]
 
-    def by_time(self, request: Request, times: Any) -> pd.DataFrame:
-        raise DataError(f"Survival curves need a censored time. {_NEEDS_EVENT}")
+    def at_time(self, model: Model, time: Any) -> Model:
+        """The model of the risk by that time."""
+        raise DataError(f"The risk at a time needs a censored time. {_NEEDS_EVENT}")
+
+    def by_time(self, request: Request, times: Any, kind: str) -> pd.DataFrame:
+        raise DataError(f"{kind.capitalize()} curves need a censored time. {_NEEDS_EVENT}")
+
+    def checked(self, model: Model) -> Model:
+        """The model whose effect the checks speak of."""
+        return model
+
+    def supports(self, doses: Array) -> Mask:
+        """Whatever the overlap says."""
+        return np.ones(len(doses), dtype=bool)
 
     def drawings(self) -> dict[str, Drawing]:
-        def refuse(ax: "Axes", request: Request) -> None:
-            self.by_time(request, None)
+        def refuse(kind: str, ax: "Axes", request: Request) -> None:
+            self.by_time(request, None, kind)
 
-        return {"survival": refuse}
+        return {kind: partial(refuse, kind) for kind in BY_TIME}
 
     def sections(self, request: Request) -> list[Section]:
         return []
 
     def findings(self, model: Model) -> Iterator[Finding]:
-        yield from ()
+        if model.schema.measure.kind != "number" and model.schema.measure.events is not None:
+            yield from few_events(model.schema.measure.events, f"{outcome_name(model)!r} above 0")
 
     def facts(self) -> dict[str, Any]:
         """For JSON, which has the same keys for every kind."""
@@ -108,6 +122,10 @@ class Outcome:
         """A typical size for numbers on this scale. They are shown to a thousandth of it."""
         return 1.0 if scale.is_ratio else model.schema.outcome.scale
 
+    def unit(self, scale: Scale) -> tuple[str, str]:
+        """What follows a mean, and what follows a difference."""
+        return "", ""
+
     def text(self, model: Model, scale: Scale, value: float) -> str:
         """A mean or a difference, for a sentence."""
         return number(value, self.size(model, scale))
@@ -116,7 +134,7 @@ class Outcome:
 def few_events(count: float, what: str) -> Iterator[Finding]:
     if round(count) < _FEWEST_EVENTS:
         message = (
-            f"Only about {count:.0f} of the rows have {what}. With so few, the intervals and "
+            f"Only {count:.0f} of the rows have {what}. With so few, the intervals and "
             "p-values are rough, and ratios most of all."
         )
         yield Finding("Few events", True, message)

@@ -11,12 +11,17 @@ from proxcausal.views.phrases import event
 
 
 class Risk(Outcome):
-    noun, unit = "risk", ("%", " percentage points")
+    noun = "risk"
+
+    def unit(self, scale: Scale) -> tuple[str, str]:
+        return "%", " percentage points"
 
     def findings(self, model: Model) -> Iterator[Finding]:
-        outcome, labels = model.schema.outcome, model.schema.measure.labels
-        count = min(outcome.centre, 1 - outcome.centre) * model.provenance.rows
-        return few_events(count, f"{outcome.name!r} = {labels[int(outcome.centre < 0.5)]!r}")
+        outcome, measure, rows = model.schema.outcome, model.schema.measure, model.provenance.rows
+        # Earlier releases saved only the weighted share.
+        events = outcome.centre * rows if measure.events is None else measure.events
+        rarer = measure.labels[int(2 * events < rows)]
+        return few_events(min(events, rows - events), f"{outcome.name!r} = {rarer!r}")
 
     def quantity(self, model: Model, article: bool = False) -> str:
         return f"{'the ' * article}risk of {event(model)}"
@@ -24,7 +29,7 @@ class Risk(Outcome):
     def compared(self, model: Model, scale: Scale) -> str:
         return event(model) if scale is ODDS_RATIO else super().compared(model, scale)
 
-    def second_scale(self, model: Model, scale: Scale) -> tuple[Scale, str]:
+    def second_scale(self, model: Model, scale: Scale) -> tuple[Scale, str] | None:
         if scale is DIFFERENCE:
             return RATIO, "a risk ratio"
         return DIFFERENCE, "in percentage points, a difference"

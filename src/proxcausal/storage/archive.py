@@ -17,9 +17,10 @@ from proxcausal._atomic import write_atomically
 from proxcausal._errors import DataError
 from proxcausal._limits import require_memory
 from proxcausal.model.model import Model
+from proxcausal.model.pooling import pooled
 from proxcausal.scores.population import EVERYONE
 from proxcausal.storage import format1, format2, format3
-from proxcausal.storage.codecs import Arrays
+from proxcausal.storage.codecs import Arrays, MapOf
 
 FORMAT = "proxcausal-fit"
 VERSION = 3
@@ -41,10 +42,11 @@ _DAMAGE = (
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
-    model.checks()  # First, so that the standard errors share their pass.
     arrays: Arrays = {}
-    tree = format3.FIT.write(model, arrays)
-    members = {_MANIFEST: json.dumps({"format": FORMAT, "version": VERSION, "fit": tree}).encode()}
+    first, *rest = (_tree(each, arrays) for each in [k.model for k in model.copies] or [model])
+    manifest = {"format": FORMAT, "version": VERSION, "fit": first}
+    manifest |= {"copies": rest, "gaps": model.gaps} if rest else {}
+    members = {_MANIFEST: json.dumps(manifest).encode()}
     for name, array in arrays.items():
         content = io.BytesIO()
         np.save(content, array, allow_pickle=False)
@@ -54,6 +56,11 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         for name, member in members.items():
             archive.writestr(zipfile.ZipInfo(name), member, zipfile.ZIP_DEFLATED, compresslevel=1)
     write_atomically(path, buffer.getvalue())
+
+
+def _tree(model: Model, arrays: Arrays) -> Any:
+    model.checks()  # First, so that the standard errors share their pass.
+    return format3.FIT.write(model, arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -85,21 +92,28 @@ def _read(archive: zipfile.ZipFile, name: str) -> Model:
             "release reads. Upgrade proxcausal."
         )
     tree = format1.migrate(manifest["fit"]) if version == 1 else manifest["fit"]
-    used = set(re.findall(r'"(\d+\.npy)"', json.dumps(tree)))
+    trees = [tree, *manifest.get("copies", ())]
+    used = set(re.findall(r'"(\d+\.npy)"', json.dumps(trees)))
     members = [member for member in archive.infolist() if member.filename in used]
     size = sum(member.file_size for member in members)
     if size > max(_ANY_RATIO_BELOW, _MOST_RATIO * sum(member.compress_size for member in members)):
         raise ValueError(f"it would unpack to {size / 1e9:,.1f} GB of next to nothing")
     require_memory(size, name, "It may be damaged.")
     # Arrays of the right shapes that take no memory, so that a wrong file fails before they do.
-    _model(tree, version, {member.filename: _outline(archive, member) for member in members})
+    outlines = {member.filename: _outline(archive, member) for member in members}
+    for tree in trees:
+        _model(tree, version, outlines)
     arrays = {}
     for member in members:
         with archive.open(member) as stream:
             arrays[member.filename] = np.lib.format.read_array(stream, allow_pickle=False)
             stream.read(1)  # ZIP compares the checksum at the end.
-    _try_out(model := _model(tree, version, arrays))
-    return model
+    models = [_model(tree, version, arrays) for tree in trees]
+    if len(models) > 1:
+        models.append(pooled(models, MapOf(format3.COUNT).read(manifest["gaps"], arrays)))
+    for model in models:
+        _try_out(model)
+    return models[-1]
 
 
 def _model(tree: Any, version: int, arrays: Arrays) -> Model:

@@ -5,6 +5,7 @@ its entry here, with (attribute, codec) or `Via`, so that the file stays as it i
 """
 
 from operator import call
+from typing import Any
 
 from proxcausal._lazy import Lazy
 from proxcausal.checks.arrows import End, Rival
@@ -199,16 +200,18 @@ FOLLOW_UP = Record(
     censored=VECTOR,
     surviving=VECTOR,
     stated=FLAG,
+    competing=Maybe(VECTOR),
+    unfollowed=Maybe(MATRIX),
 )
-SURVIVAL = Record(
-    "survival",
-    SurvivalCurves,
-    times=VECTOR,
-    centre=VECTOR,
-    parts=ListOf(SEVERAL),
-    anchors=MATRIX,
-    roots=MapOf(Numbers(4)),
-)
+_CURVES: dict[str, Any] = {
+    "times": VECTOR,
+    "centre": VECTOR,
+    "parts": ListOf(SEVERAL),
+    "anchors": MATRIX,
+    "roots": MapOf(Numbers(4)),
+}
+ANY_CAUSE = Record("any_cause", SurvivalCurves, **_CURVES, is_area=FLAG)
+SURVIVAL = Record("survival", SurvivalCurves, **_CURVES, any_cause=Maybe(ANY_CAUSE))
 HAZARD = Record("hazard", HazardCurve, curve=SEPARABLE, covariance=COVARIANCE)
 TIME = Record(
     "time",
@@ -267,6 +270,9 @@ MEASURE = Record(
     kind=Word("number", "amount", "risk", "rate", "time"),
     labels=LABELS,
     horizon=("limit", Maybe(NUMBER)),
+    competing=Maybe(LABELS, tuple),
+    censoring=Maybe(LABELS, tuple),
+    events=Maybe(COUNT),
 )
 COLUMNS = Record(
     "columns",

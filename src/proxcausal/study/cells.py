@@ -1,6 +1,8 @@
 """Turning a table's cells into numbers and labels, and saying where that fails."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,13 @@ import pandas as pd
 
 from proxcausal._decimals import as_typed
 from proxcausal._errors import DataError, listing
-from proxcausal._types import Array, Indices, Keys, Label
+from proxcausal._types import Array, Indices, Keys, Label, Mask
 from proxcausal.reading.faults import Fault
 from proxcausal.reading.tables import Table
 from proxcausal.study.contents import Contents, as_number, is_number, survey
+from proxcausal.study.events import EventCoding, event_codings
 from proxcausal.study.hashing import hash_labels
-from proxcausal.study.outcome import EventCoding, event_codings, read_at_risk
+from proxcausal.study.outcome import read_at_risk
 from proxcausal.study.roles import Handling, Roles
 
 MISSING_LEVEL = "(missing)"
@@ -29,7 +32,13 @@ class Cells:
     at_risk: Array  # the time and the event, or the exposure, or no columns
     cluster: Keys | None
     kept: Indices
-    missing: dict[str, Fault]
+    gaps: dict[str, Mask]  # by column, of all the part's rows
+    weighty: Mask  # those whose weight is not zero
+
+    def lacking(self, names: Iterable[str]) -> Mask:
+        """The rows with a gap in any of these columns."""
+        gaps = (self.gaps[name] for name in names if name in self.gaps)
+        return reduce(np.logical_or, gaps, np.zeros(len(self.weighty), dtype=bool))
 
 
 @dataclass(frozen=True)
@@ -70,14 +79,14 @@ class CellReader:
             if name in roles.treatment and not handling.has_reference:
                 column.question_order("reference= (--reference)")
         numeric = tuple(name for name in roles.variables if name not in labelled)
-        events = event_codings(table, roles, handling.event_label, contents)
+        events = event_codings(table, roles, handling, contents)
         return CellReader(roles, handling, numeric, labelled, events)
 
     def read(self, frame: pd.DataFrame) -> Cells:
         roles = self.roles
         numeric = [*self.numeric, *roles.event, *roles.exposure, *roles.weights]
-        numbers = self._numbers(frame, numeric)
-        labels = {name: self._labels(frame[name]) for name in self.labelled}
+        numbers = self.numbers(frame, numeric)
+        labels = {name: self.labels(frame[name]) for name in self.labelled}
         finite = np.isfinite(numbers)
         gaps = {numeric[i]: ~finite[:, i] for i in np.flatnonzero(~finite.all(axis=0))}
         for name, column in ({name: frame[name] for name in self.roles.cluster} | labels).items():
@@ -89,7 +98,8 @@ class CellReader:
             where = Fault.at(frame[name], weight < 0)
             raise DataError(f"Weights {name!r} are negative in {where}. Use zero or more.")
         at_risk = read_at_risk(roles, frame, numbers, len(self.numeric), weight > 0)
-        kept = np.flatnonzero(np.logical_and.reduce([weight > 0, *(~gap for gap in gaps.values())]))
+        weighty = weight > 0
+        kept = np.flatnonzero(np.logical_and.reduce([weighty, *(~gap for gap in gaps.values())]))
         rows = slice(None) if len(kept) == len(frame) else kept
         clusters = [hash_labels(frame[name].iloc[rows]) for name in self.roles.cluster]
         numbers, weight = numbers[rows, : len(self.numeric)], weight[rows]
@@ -105,10 +115,11 @@ class CellReader:
             at_risk=at_risk[rows],
             cluster=clusters[0] if clusters else None,
             kept=kept,
-            missing={name: Fault.at(frame[name], gap) for name, gap in gaps.items()},
+            gaps=gaps,
+            weighty=weighty,
         )
 
-    def _numbers(self, frame: pd.DataFrame, names: list[str]) -> Array:
+    def numbers(self, frame: pd.DataFrame, names: list[str]) -> Array:
         chosen = frame[names]
         for place, (name, dtype) in enumerate(zip(names, chosen.dtypes, strict=True)):
             if name in self.events:
@@ -118,7 +129,7 @@ class CellReader:
         # One memory layout gives one order of summation, and so the same bits every time.
         return as_typed(np.asfortranarray(chosen.to_numpy(np.float64, na_value=np.nan), np.float64))
 
-    def _labels(self, column: "pd.Series[Any]") -> "pd.Series[Any]":
+    def labels(self, column: "pd.Series[Any]") -> "pd.Series[Any]":
         if column.name in self.handling.missing_as_level:
             return column.astype(object).where(column.notna(), MISSING_LEVEL)
         return column

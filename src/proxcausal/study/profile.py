@@ -14,6 +14,7 @@ from proxcausal._limits import MAX_ABSORBED_LEVELS, MAX_LEVELS
 from proxcausal._types import Array, Keys, Label
 from proxcausal.reading.faults import Fault
 from proxcausal.study.cells import CellReader
+from proxcausal.study.losses import Losses
 
 # More clusters than this are merged at random into this many groups, which stay independent.
 MAX_GROUPS = 4096
@@ -67,9 +68,10 @@ class Profile:
     levels: dict[str, Counter[Label]]  # the weight at each level
     level_sketch: dict[str, dict[Label, Array]]  # each level's part of the constant's, if few
     missing: dict[str, Fault]
+    losses: Losses
     clusters: Keys
-    covariates: frozenset[str]
-    events: int  # in the event column
+    reader: CellReader
+    events: int  # the rows that have one; or with no event column, whose outcome is not 0
 
     @staticmethod
     def of(reader: CellReader, frame: pd.DataFrame, part: int) -> "Profile":
@@ -78,13 +80,14 @@ class Profile:
         probes = np.random.default_rng(part).random((3, len(cells.kept))) - 0.5
         for name, column in cells.labels.items():
             codes, labels = pd.factorize(column)
-            _check_levels(name, len(labels), name in reader.roles.covariates)
+            _check_levels(name, len(labels), reader)
             plain = list(map(plain_label, labels.tolist()))
             levels[name] = Counter(_by_label(plain, np.bincount(codes, cells.weight).tolist()))
             sums = np.array([np.bincount(codes, each) for each in probes]).T
             level_sketch[name] = _by_label(plain, sums) if len(plain) <= MAX_LEVELS else {}
         weightless = sum(int((frame[name] == 0).sum()) for name in reader.roles.weights)
         clusters = np.empty(0, np.uint64) if cells.cluster is None else np.unique(cells.cluster)
+        outcome = cells.at_risk[:, 1] == 1 if reader.roles.event else cells.numbers[:, 0]
         return Profile(
             part_lengths=(len(frame),),
             rows=len(cells.kept),
@@ -94,16 +97,17 @@ class Profile:
             sketch=np.column_stack([probes.sum(axis=1), probes @ cells.numbers]),
             levels=levels,
             level_sketch=level_sketch,
-            missing=cells.missing,
+            missing={name: Fault.at(frame[name], gap) for name, gap in cells.gaps.items()},
+            losses=Losses.of(reader, frame, cells),
             clusters=clusters[: MAX_GROUPS + 1],
-            covariates=frozenset(reader.roles.covariates),
-            events=int(cells.at_risk[:, 1:].sum()),
+            reader=reader,
+            events=int(np.count_nonzero(outcome)),
         )
 
     def __add__(self, other: "Profile") -> "Profile":
         levels = {name: masses + other.levels[name] for name, masses in self.levels.items()}
         for name, masses in levels.items():
-            _check_levels(name, len(masses), name in self.covariates)
+            _check_levels(name, len(masses), self.reader)
         level_sketch = {}
         for name, own in self.level_sketch.items():
             theirs = other.level_sketch[name]
@@ -122,8 +126,9 @@ class Profile:
             levels=levels,
             level_sketch=level_sketch,
             missing=missing,
+            losses=self.losses + other.losses,
             clusters=np.union1d(self.clusters, other.clusters)[: MAX_GROUPS + 1],
-            covariates=self.covariates,
+            reader=self.reader,
             events=self.events + other.events,
         )
 
@@ -136,12 +141,24 @@ def _by_label(labels: list[Label], values: Iterable[Any]) -> dict[Label, Any]:
     return totals
 
 
-def _check_levels(name: str, count: int, covariate: bool) -> None:
-    most = MAX_ABSORBED_LEVELS if covariate else MAX_LEVELS
-    if count > most:
+def _check_levels(name: str, count: int, reader: CellReader) -> None:
+    covariate = name in reader.roles.covariates
+    if count > (most := MAX_ABSORBED_LEVELS if covariate else MAX_LEVELS):
         raise DataError(
             f"Column {name!r} has {count:,} or more different labels, and the limit for "
-            f"{'a covariate' if covariate else 'a treatment or a proxy'} is {most:,}. Is it an "
-            "identifier? Leave it out, or merge its labels into fewer. If it holds numbers, remove "
-            "their units or signs."
+            f"{'a covariate' if covariate else 'a treatment or a proxy'} is {most:,}. "
+            + too_many_labels(name, reader)
         )
+
+
+def too_many_labels(name: str, reader: CellReader) -> str:
+    """The likely cause, and its remedy."""
+    if name in reader.handling.missing_as_level - reader.handling.categorical:
+        return (
+            "missing_as_level= (--missing-as-level) is for columns of labels, and makes a label of "
+            'every number. For gaps in numbers, use missing="impute" (--missing impute).'
+        )
+    return (
+        "Is it an identifier? Leave it out, or merge its labels into fewer. If it holds numbers, "
+        "remove their units or signs."
+    )

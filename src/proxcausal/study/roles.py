@@ -118,10 +118,11 @@ class Roles:
 class Handling:
     """What the user said about missing values, categories and events."""
 
-    drop_missing: bool = False
+    missing: str = "raise"
     categorical: frozenset[str] = field(default_factory=frozenset)
     missing_as_level: frozenset[str] = field(default_factory=frozenset)
     event_label: Any = None
+    competing: tuple[Any, ...] = ()
     has_reference: bool = False
 
     @property
@@ -133,4 +134,5 @@ class Handling:
         lists = {"categorical": self.categorical, "missing_as_level": self.missing_as_level}
         stated = [f"{option}={sorted(names)}" for option, names in lists.items() if names]
         stated += [f"event_label={self.event_label!r}"] * (self.event_label is not None)
-        return ", ".join(["missing='drop'"] * self.drop_missing + stated)
+        stated += [f"competing={list(self.competing)}"] * bool(self.competing)
+        return ", ".join([f"missing={self.missing!r}"] * (self.missing != "raise") + stated)

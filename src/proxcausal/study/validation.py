@@ -5,17 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from proxcausal._errors import DataError, DataWarning, DroppedRowsWarning, listing, warn
-from proxcausal._labels import in_order
+from proxcausal._labels import in_order, size
 from proxcausal._limits import MAX_COLUMNS, MAX_LEVELS, MAX_TREATMENT_LEVELS
 from proxcausal._types import Array
 from proxcausal.study.cells import CellReader
 from proxcausal.study.doubts import question_amounts, question_spellings
 from proxcausal.study.encoding import Column, Encoding, Schema
 from proxcausal.study.outcome import Measure
-from proxcausal.study.profile import Profile
+from proxcausal.study.profile import Profile, too_many_labels
 from proxcausal.study.roles import LETTERS
 
 _FEWEST_CLUSTERS = 6
+_FEW_NUMBERS = 12  # They may well be codes.
 _COMFORTABLE_CLUSTERS = 30
 
 
@@ -25,17 +26,14 @@ def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
         worst = sorted(profile.missing.items(), key=lambda item: -item[1].count)
         places = "; ".join(f"column {name!r}, {fault}" for name, fault in worst[:4])
         places += f"; and {len(worst) - 4} more columns" if len(worst) > 4 else ""
-        if not reader.handling.drop_missing:
-            labelled = [name for name, _ in worst if name in reader.labelled]
-            raise DataError(
-                f"Missing or infinite values in {places}. Fill them in, or leave those rows out "
-                'with missing="drop" (--missing drop).'
-                + f" To count a gap in {listing(labelled)} as a label of its own, use "
-                "missing_as_level= (--missing-as-level)." * bool(labelled)
-            )
+        roles, censored = reader.roles, profile.losses.censoring()
+        places += f".{profile.losses.by_arm(roles.treatment[0])}{censored}"
+        if reader.handling.missing == "raise":
+            advice = "" if censored else _remedies([name for name, _ in worst], reader)
+            raise DataError(f"Missing or infinite values in {places}{advice}")
         warn(
             f"Dropped {profile.dropped:,} of {sum(profile.part_lengths):,} rows with missing or "
-            f"infinite values: {places}.",
+            f"infinite values: {places}",
             DroppedRowsWarning,
         )
     if profile.rows < fewest:
@@ -52,6 +50,19 @@ def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
             )
         if clusters < _COMFORTABLE_CLUSTERS:
             warn(f"Only {clusters} clusters in {name!r}: intervals may be too narrow.", DataWarning)
+
+
+def _remedies(names: list[str], reader: CellReader) -> str:
+    roles, labelled = reader.roles, [name for name in names if name in reader.labelled]
+    fillable = set(names) & {*roles.covariates, *roles.treatment_proxy, *roles.outcome_proxy}
+    return (
+        " Fill them in, "
+        + 'impute those of covariates and proxies with missing="impute" (--missing impute), '
+        * bool(fillable)
+        + 'or leave those rows out with missing="drop" (--missing drop).'
+        + f" To count a gap in {listing(labelled)} as a label of its own, use "
+        "missing_as_level= (--missing-as-level)." * bool(labelled)
+    )
 
 
 def build_schema(profile: Profile, reader: CellReader) -> Schema:
@@ -90,17 +101,19 @@ def build_schema(profile: Profile, reader: CellReader) -> Schema:
 def _measure(profile: Profile, reader: CellReader, outcome: Column) -> Measure:
     roles, labels = reader.roles, tuple(k for each in reader.events.values() for k in each.labels)
     if roles.event:
-        return Measure.of_times(roles.event[0], labels, profile.events)
+        coding = reader.events[roles.event[0]]
+        measure = Measure.of_times(roles.event[0], labels, profile.events)
+        return replace(measure, competing=coding.competing, censoring=coding.censoring)
     if outcome.high == outcome.low == 0:
         raise DataError(
             f"There are no events: the outcome {outcome.name!r} is constant. Use data in which "
             "it varies."
         )
     if roles.exposure:
-        return Measure("rate")
+        return Measure("rate", events=profile.events)
     if (outcome.low, outcome.high) == (0, 1) and outcome.encoded_levels is not None:
-        return Measure("risk", labels or (0, 1))
-    return Measure("amount" if outcome.low >= 0 else "number")
+        return Measure("risk", labels or (0, 1), events=profile.events)
+    return Measure("amount", events=profile.events) if outcome.low >= 0 else Measure("number")
 
 
 def _numeric_columns(
@@ -137,15 +150,13 @@ def _label_print(column: Column, profile: Profile) -> object:
 def _labelled_column(name: str, profile: Profile, reader: CellReader) -> Column:
     masses = profile.levels[name]
     levels = in_order(masses, reader.labelled[name])
-    if name not in reader.handling.categorical:
-        question_amounts(name, levels)
     # A label's first row is spent on its own effect.
     count, spare = len(levels), profile.rows - len(levels)
     crowded = f"Column {name!r} has {count:,} different labels in {profile.rows:,} rows"
     if count > 10 and spare < min(count, MAX_LEVELS):
         raise DataError(
-            f"{crowded}, and a label with a single row says nothing of the effect. Is it an "
-            "identifier? Leave it out, or merge its labels into fewer."
+            f"{crowded}, and a label with a single row says nothing of the effect. "
+            + too_many_labels(name, reader)
         )
     if count > 10 and spare < count:
         warn(
@@ -153,6 +164,13 @@ def _labelled_column(name: str, profile: Profile, reader: CellReader) -> Column:
             "labels that have several.",
             DataWarning,
         )
+    if name not in reader.handling.labels:
+        question_amounts(name, levels)
+    elif (
+        name not in reader.handling.categorical
+        and np.isfinite(list(map(size, levels))).sum() > _FEW_NUMBERS
+    ):
+        warn(f"{crowded}. {too_many_labels(name, reader)}", DataWarning)
     question_spellings(name, levels)
     shares = tuple(masses[level] / profile.moments.mass for level in levels)
     return Column(name, used=len(levels) > 1, levels=levels, shares=shares)

@@ -4,13 +4,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 from proxcausal._errors import DataError
-from proxcausal._text import figures, number, p_text
+from proxcausal._text import figures, number, p_text, series
 from proxcausal.answers.answer import Answer, answer, bounded_means
 from proxcausal.answers.populations import one_slope
 from proxcausal.answers.request import Request
 from proxcausal.answers.scales import DIFFERENCE, RATIO
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.model.model import Model
+from proxcausal.study.outcome import Measure
 from proxcausal.views import phrases
 
 
@@ -27,13 +28,24 @@ def headline(request: Request, diagnostics: Diagnostics) -> str:
         elif model.schema["a"].labelled:
             start = phrases.reference_label(found.question)
             notes.append(f"The reference is the first label, {start}; reference= changes it.")
-    if labels := model.schema.measure.labels:
-        other, event = map(phrases.value_text, labels)
-        notes.append(f"The event is {event}, and not {other}; event_label= changes it.")
+    notes += [_event(model.schema.measure)] if model.schema.measure.labels else []
     notes += [*model.outcome.notes(), one_slope(model, request.population)]
     if not found.supported.item():
         notes.append("Too few rows bear on this comparison, so it rests on extrapolation.")
     return " ".join(filter(None, notes))
+
+
+def _event(measure: Measure) -> str:
+    other, event = map(phrases.value_text, measure.labels)
+    if not measure.competing and len(measure.censoring) < 2:
+        return f"The event is {event}, and not {other}; event_label= changes it."
+    competing, censoring = (
+        series(list(map(phrases.value_text, each)), "or")
+        for each in (measure.competing, measure.censoring)
+    )
+    parts = [f"{competing} rules it out"] * bool(competing)
+    parts += [f"{censoring} was taken for censoring"] * bool(censoring)
+    return f"The event is {event}; {series(parts)}."
 
 
 def _sentence(model: Model, found: Answer, causal: bool) -> str:
@@ -54,7 +66,7 @@ def _sentence(model: Model, found: Answer, causal: bool) -> str:
         rises, unclear = effect.estimate > 0, effect.lower <= 0 <= effect.upper
         verb = f"is estimated to {'raise' if rises else 'lower'}"
         verb = verb if causal else f"goes with a {'rise' if rises else 'fall'} in"
-        change = f"{verb} {what} by {size}{outcome.unit[1]}"
+        change = f"{verb} {what} by {size}{outcome.unit(scale)[1]}"
         limits = f"{lower} to {upper}" if rises else f"{upper} to {lower}"
         limits = f"a fall of {lower} to a rise of {upper}" if unclear else limits
     return (
@@ -75,7 +87,7 @@ def _restated(model: Model, found: Answer) -> list[str]:
         for v in (effect.estimate, effect.lower, effect.upper)
     )
     start, stop = (
-        outcome.text(model, DIFFERENCE, v) + outcome.unit[0]
+        outcome.text(model, DIFFERENCE, v) + outcome.unit(DIFFERENCE)[0]
         for v in bounded_means(model, question.span, question.population)
     )
     return [f"That is from {start} to {stop}: {opening} of {size} ({lower} to {upper})."]

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from proxcausal._catalogue import METHODS
 from proxcausal.answers.request import Request
 from proxcausal.answers.sensitivity import all_arrows, weakest_arrows
+from proxcausal.checks import gaps
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.methods.registry import as_method
 from proxcausal.views import finding, fragility, narrative, phrases, tables
@@ -44,7 +45,7 @@ def page(request: Request, diagnostics: Diagnostics) -> str:
         picture=_picture(lambda figure: draw_curve(figure.subplots(), request.filled()), 4.2, 3.8),
         subject=phrases.subject(model, request.curve()),
         sections=[_section(request, *each) for each in model.outcome.sections(request)],
-        assumptions=model.outcome.assumptions,
+        assumptions=model.outcome.assumptions + (gaps.ASSUMPTION,) * bool(model.copies),
         graded=graded,
         unadjusted=shows_unadjusted(request),
         effects=_table(tables.effects(replace(request, by=()))),

@@ -27,6 +27,8 @@ def rows_text(model: Model) -> str:
     text = f"{provenance.rows:,}"
     if provenance.dropped:
         text += f" ({provenance.dropped:,} dropped for missing values)"
+    if model.copies:
+        text += f" in each of {len(model.copies)} imputed copies"
     if counts is not None:
         labels = phrases.dose_labels(model.schema["a"].decode(model.doses.default))
         arms = [f"{count:,.0f} with {label}" for count, label in zip(counts, labels, strict=True)]
@@ -50,10 +52,13 @@ def facts(model: Model) -> dict[str, str]:
 
 def checked_effect(request: Request) -> str:
     """Which effect the checks speak of, if it is not the one that was asked for."""
-    if request.is_default and request.scale is DIFFERENCE:
+    model = request.model
+    whole = model.outcome.checked(model)
+    if request.is_default and request.scale is DIFFERENCE and whole is model:
         return ""
-    move = phrases.move(Request(request.model).headline())
-    return f"In these checks, the effect is the difference {move} in the whole population."
+    move = phrases.move(Request(model).headline())
+    what = f"in {whole.outcome.quantity(whole)} " * (whole is not model)
+    return f"In these checks, the effect is the difference {what}{move} in the whole population."
 
 
 def diagnostics_text(request: Request, diagnostics: Diagnostics) -> str:

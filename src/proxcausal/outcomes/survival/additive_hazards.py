@@ -28,8 +28,8 @@ from proxcausal.methods.regressions.tilting import (
     modifier_columns,
     tilted_curve,
 )
-from proxcausal.outcomes.survival.censoring import Censoring
 from proxcausal.outcomes.survival.curves import SurvivalCurves, survival_anchors, time_roots
+from proxcausal.outcomes.survival.stand_ins import Censoring
 from proxcausal.passes.matrices import dense, gram_sum
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import once
@@ -73,6 +73,11 @@ class AdditiveHazards(Method):
             raise DataError(
                 "additive-hazards needs a time as the outcome, and event= (--event): the column "
                 "that says whether each time ended in the event."
+            )
+        if schema.measure.competing:
+            raise DataError(
+                "additive-hazards models one hazard, and an incidence depends on that of every "
+                'cause. Use method="auto"; or for the event\'s own hazard, leave out competing=.'
             )
 
     def _steps(self, design: Design) -> Steps[Solution]:
@@ -192,7 +197,8 @@ def _survival(
         gradients = np.array([np.einsum("i,ipj,ijk->pjk", g, slopes, rates) for g in shares])
         by_slice[name] = curve.by_feature(anchors, name)[1], gradients
     scores = _Terms(moved, moves, by_slice)
-    roots = yield from time_roots(data, score, scores, times, 1 - curve(anchors)[:, -1].mean())
+    risk = 1 - curve(anchors)[:, -1].mean()
+    (roots,) = yield from time_roots(data, score, scores, times, risk)
     return SurvivalCurves(times, np.zeros(len(times) - 1), (curve,), anchors, roots)
 
 

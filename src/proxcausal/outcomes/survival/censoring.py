@@ -1,14 +1,4 @@
-"""For each row, stand-ins for 1(T > tₖ) and min(T, horizon) that censoring does not bias.
-
-Let d and r be a row's event and its time at risk in an interval, h the event's hazard, and G the
-chance of being uncensored, both given (A, Z, X). From S₀ = 1,
-
-    Sₖ = (1 − hₖ) Sₖ₋₁ − (dₖ − rₖhₖ) / Gₖ
-
-This is inverse weighting by G with an augmentation (Robins and Rotnitzky 1992; Rubin and van der
-Laan 2007). Without censoring it is 1(T > tₖ) exactly. Its mean is right if either model is, and so
-has no first-order dependence on the errors in both: a sandwich on S needs no term for estimating G.
-"""
+"""A censored time becomes the time up to a horizon, with a record of the follow-up."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,70 +11,21 @@ import numpy as np
 from proxcausal._decimals import as_typed
 from proxcausal._errors import DataError
 from proxcausal._text import series
-from proxcausal._types import Array, Points
+from proxcausal._types import Array, Mask
 from proxcausal.features.design import Design
-from proxcausal.outcomes.survival.hazards import Grid, Hazard, Predictors, arm_of, fit_hazards
+from proxcausal.outcomes.survival.hazards import arm_of
+from proxcausal.outcomes.survival.stand_ins import LEAST_CHANCE, Censoring
 from proxcausal.passes.blocks import BLOCK_ROWS
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.rows import Rows
-from proxcausal.passes.sharing import once
 from proxcausal.study.encoding import Encoding
 from proxcausal.study.outcome import AT_RISK
 from proxcausal.study.profile import Moments
 
-_LEAST_CHANCE = 0.02  # of being uncensored; below it, the event's model takes over
 FEWEST_AT_RISK = 10
+_MOST_UNFOLLOWED = 0.1
 _AT_RISK_SHARE, _SMALLEST_ARM = 0.1, 30
 _MOST_REMEMBERED = 12_000_000  # rows of a file; for more, each pass works the outcome out again
-
-
-class Survived(NamedTuple):
-    """Both are (rows, K)."""
-
-    alive: Array  # Sₖ
-    lived: Array  # the time lived in each interval
-
-
-@dataclass(frozen=True)
-class Censoring:
-    grid: Grid
-    predictors: Predictors
-    event: Hazard
-    loss: Hazard
-    view: Callable[[Points], Points]
-
-    @staticmethod
-    def of(design: Design, horizon: float) -> "Censoring":
-        grid, predictors = Grid.of(design.data.pilot, horizon), Predictors.of(design)
-        event, loss = fit_hazards(design, grid, predictors)
-        return Censoring(grid, predictors, event, loss, design.data.quickly)
-
-    def __call__(self, points: Points) -> Survived:
-        s, weighted_events = self._recursion(points)
-        # The trapezoid puts each event at its interval's middle, so an observed one is moved back.
-        times, time = self.grid.times, points[AT_RISK][:, 0]
-        late = (time - (times[:-1, None] + times[1:, None]) / 2).T * weighted_events
-        return Survived(s[:, 1:], (s[:, :-1] + s[:, 1:]) * (self.grid.widths / 2) + late)
-
-    def alive(self, rows: Rows) -> Array:
-        return once(rows.points, self, self._recursion)[0][:, 1:]
-
-    def lived(self, rows: Rows) -> Array:
-        return self(rows.points).lived
-
-    def _recursion(self, points: Points) -> tuple[Array, Array]:
-        """S from S₀ on, and d / G."""
-        points = self.view(points)
-        inputs, (d, r) = self.predictors(points), self.grid.events(points)
-        h, g = self.event(*inputs), 1 - self.loss(*inputs)
-        for k in range(1, g.shape[1]):  # five times as fast as `cumprod`
-            g[:, k] *= g[:, k - 1]
-        weight = 1 / np.maximum(g, _LEAST_CHANCE)
-        kept, surprise = 1 - h, (d - r * h) * weight
-        s = np.ones((len(h), h.shape[1] + 1), h.dtype, order="F")
-        for k in range(h.shape[1]):
-            s[:, k + 1] = kept[:, k] * s[:, k] - surprise[:, k]
-        return s, d * weight
 
 
 @dataclass(frozen=True)
@@ -98,11 +39,37 @@ class FollowUp:
     censored: Array  # before it
     surviving: Array  # how many would have reached it but for censoring
     stated: bool  # whether the user chose the horizon
+    competing: Array | None = None  # events up to the horizon, (arms,)
+    unfollowed: Array | None = None  # with next to no chance of being followed to each time
 
     def at_risk_at(self, doses: Array, times: Array) -> Array:
         """(doses, times), in each dose's arm."""
         in_arm = self.at_risk[arm_of(self.arms, {"a": doses})]
         return np.array([np.interp(times, self.times, each) for each in in_arm])
+
+    def supports(self, doses: Array, times: Array) -> Mask:
+        """(doses, times): whether enough rows are at risk, and they can speak for the rest."""
+        enough = self.at_risk_at(doses, times) >= FEWEST_AT_RISK
+        return enough & (times <= self._reach[arm_of(self.arms, {"a": doses}), None])
+
+    @property
+    def _reach(self) -> Array:
+        """By arm, the last time to which nearly every kind of row could be followed."""
+        unfollowed = 0 * self.at_risk if self.unfollowed is None else self.unfollowed
+        within = unfollowed <= _MOST_UNFOLLOWED * self.at_risk[:, :1]
+        return np.asarray(self.times[within.sum(axis=1) - 1])
+
+    def extrapolation(self) -> str:
+        """The warning, or nothing."""
+        if self.unfollowed is None or (reach := self._reach.min()) == self.times[-1]:
+            return ""
+        share = np.max(self.unfollowed[:, -1] / np.maximum(self.at_risk[:, 0], 1))
+        return (
+            f"About {share:.0%} of the rows{' of an arm' * (len(self.arms) > 1)} could not have "
+            f"been followed to the horizon {self.times[-1]:g}, as happens to late entrants. Past "
+            f"time {reach:.3g} the curves, and so the mean time, rest on extrapolation from the "
+            "other rows. Consider that for horizon= (--horizon)."
+        )
 
     def few_at_risk(self, treatment: Encoding) -> str:
         """The warning, or nothing."""
@@ -158,7 +125,7 @@ def restrict(design: Design, stated: float | None) -> tuple[Design, Censoring, F
     time = partial(_worked_out, censoring) if memory is None else partial(_recalled, memory)
     restricted = replace(data.edited(partial(_with_time, time, centre, scale)), schema=schema)
     grid, arms = censoring.grid.times, censoring.predictors.arms
-    follow_up = FollowUp(grid, arms, *sums[1:], stated=stated is not None)
+    follow_up = FollowUp(grid, arms, *sums[1:5], stated is not None, *sums[5:])
     return design.on(restricted, "y"), censoring, follow_up
 
 
@@ -170,7 +137,7 @@ def _usual_horizon(data: Dataset) -> float:
     last = min(
         np.quantile(in_arm, 1 - _AT_RISK_SHARE, method="lower") for in_arm in [time, *groups]
     )
-    if not event[time < last].any():
+    if not (event[time < last] == 1).any():
         return data.schema.outcome.high
     if np.mean(time == last) > 0.01 and np.sum(time == last) > 2:  # as at the end of a study
         return float(last)
@@ -184,20 +151,28 @@ class _Sums(NamedTuple):
     events: Array
     censored: Array
     surviving: Array
+    competing: Array
+    unfollowed: Array
 
 
 def _sums(censoring: Censoring, memory: Array | None, rows: Rows) -> _Sums:
-    (alive, lived), (time, event) = censoring(rows.points), rows.points[AT_RISK].T
-    total, arms, times = lived.sum(axis=1), censoring.predictors.arms, censoring.grid.times
+    found, (time, event) = censoring(rows.points), rows.points[AT_RISK].T
+    total, arms, times = (
+        _worked_out(censoring, rows),
+        censoring.predictors.arms,
+        censoring.grid.times,
+    )
     if memory is not None:
         memory[rows.position] = total
     members = 1.0 * np.equal.outer(np.arange(len(arms)), arm_of(arms, rows.points))
     return _Sums(
         moments=Moments.of(total[:, None], rows.weight),
         at_risk=members @ (time[:, None] >= times),
-        events=members @ (event * (time <= times[-1])),
-        censored=members @ ((1 - event) * (time < times[-1])),
-        surviving=members @ alive[:, -1],
+        events=members @ ((event == 1) & (time <= times[-1])),
+        censored=members @ ((event == 0) & (time < times[-1])),
+        surviving=members @ found.alive[:, -1],
+        competing=members @ ((event == 2) & (time <= times[-1])),
+        unfollowed=np.pad(members @ (found.followed < LEAST_CHANCE), ((0, 0), (1, 0))),
     )
 
 

@@ -7,11 +7,12 @@ covariance in the population that is asked about,
 
     Cov(S(a), S(a′)) = V(a, a′) R(a) R(a′)ᵀ
 
-which carries V's allowances for smoothing and for few units over to every time.
+which carries V's allowances for smoothing and for few units over to every time. With competing
+events, V is that of the event of interest, and the curves of any event are in ratio to it too.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -27,8 +28,10 @@ from proxcausal.answers.question import Question, read_numbers
 from proxcausal.features.ridge import symmetric_root
 from proxcausal.features.subgroups import anchor_weights
 from proxcausal.model.bounds import Bounds
+from proxcausal.model.copies import spread
 from proxcausal.model.model import Model
-from proxcausal.outcomes.survival.censoring import FEWEST_AT_RISK, Censoring, FollowUp
+from proxcausal.outcomes.survival.censoring import FollowUp
+from proxcausal.outcomes.survival.stand_ins import Censoring
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.shortcuts import Thinning
@@ -53,6 +56,8 @@ class SurvivalCurves:
     parts: tuple[SeparableCurve, ...]  # with one column of coefficients a time
     anchors: Array
     roots: dict[str, Array]  # R by slice, (cells, anchors, K, K)
+    any_cause: "SurvivalCurves | None" = None  # if other events compete with this one
+    is_area: bool = True  # whether the area under it is the mean time
 
     @staticmethod
     def of_bridge(data: Dataset, score: Score, censoring: Censoring) -> Steps["SurvivalCurves"]:
@@ -61,8 +66,17 @@ class SurvivalCurves:
         )
         anchors, times = survival_anchors(data), censoring.grid.times
         terms = found.terms(anchors, np.eye(len(anchors)))
-        roots = yield from time_roots(data, score, terms, times, 1 - found.centre[-1])
-        return SurvivalCurves(times, found.centre, (found.curve,), anchors, roots)
+        k, causes = len(times) - 1, censoring.grid.causes
+        roots = yield from time_roots(data, score, terms, times, 1 - found.centre[k - 1], causes)
+
+        def curves(cause: int) -> SurvivalCurves:
+            at, whole = slice(cause * k, (cause + 1) * k), found.curve
+            levels = {name: each[:, at] for name, each in whole.levels.items()}
+            part = replace(whole, coefficients=whole.coefficients[:, at], levels=levels)
+            return SurvivalCurves(times, found.centre[at], (part,), anchors, roots[cause])
+
+        any_cause = replace(curves(1), is_area=False) if causes > 1 else None
+        return replace(curves(0), any_cause=any_cause)
 
     def __call__(self, doses: Array, population: Population = EVERYONE) -> Array:
         """(doses, K + 1), projected on the curves that fall from 1 and stay above 0."""
@@ -80,12 +94,21 @@ class SurvivalCurves:
         """
         wider, name, cell = look_up(self.roots, self.parts[0].means, population)
         roots = np.tensordot(anchor_weights(self.anchors, doses), self.roots[name][cell], 1)
+        areas = partial(_area_sizes, self.times)
+        # Both borrowing and interpolating must leave the area's own variance as it was.
+        own = (
+            1.0
+            if self.is_area
+            else anchor_weights(self.anchors, doses) @ areas(self.roots[name][cell])
+        )
         if name != population.slice:
             narrow, wide = (self(doses, each)[:, 1:] for each in (population, wider))
             ratio = (narrow * (1 - narrow) + _STEADYING) / (wide * (1 - wide) + _STEADYING)
             roots *= np.sqrt(ratio)[:, :, None]
-        sizes = np.linalg.norm(_area_weights(self.times) @ roots, axis=1)
-        return np.pad(roots / np.maximum(sizes, 1e-300)[:, None, None], ((0, 0), (1, 0), (0, 0)))
+        return np.pad(
+            roots * (own / np.maximum(areas(roots), 1e-300))[:, None, None],
+            ((0, 0), (1, 0), (0, 0)),
+        )
 
 
 def survival_anchors(data: Dataset) -> Array:
@@ -97,16 +120,34 @@ def survival_anchors(data: Dataset) -> Array:
 
 
 def time_roots(
-    data: Dataset, score: Score, terms: Callable[[str, Rows], ScoreTerms], times: Array, risk: float
-) -> Steps[dict[str, Array]]:
-    """R by slice. The variances rest on the events, so the lower their ``risk``, the more rows."""
+    data: Dataset,
+    score: Score,
+    terms: Callable[[str, Rows], ScoreTerms],
+    times: Array,
+    risk: float,
+    causes: int = 1,
+) -> Steps[list[dict[str, Array]]]:
+    """R by cause and slice. Variances rest on events, so the lower the ``risk``, the more rows."""
     thinning = Thinning.of(data, partial(_stakes, score), 1.5 / max(risk, 1e-9))
-    blocks, area = len(survival_anchors(data)), _area_weights(times)
+    blocks, area = len(survival_anchors(data)) * causes, _area_weights(times)
     tables = yield from tabulate(data.in_long_blocks, score.slices, terms, blocks, thinning)
-    return {
-        name: symmetric_root(table / np.maximum(table @ area @ area, 1e-300)[..., None, None])
-        for name, table in tables.items()
-    }
+    sizes = {k: np.maximum(t[:, ::causes] @ area @ area, 1e-300) for k, t in tables.items()}
+    return [
+        {
+            k: symmetric_root(t[:, cause::causes] / sizes[k][..., None, None])
+            for k, t in tables.items()
+        }
+        for cause in range(causes)
+    ]
+
+
+def _area_sizes(times: Array, roots: Array) -> Array:
+    return np.asarray(np.linalg.norm(_area_weights(times) @ roots, axis=-1))
+
+
+def interpolation(grid: Array, times: Array) -> Array:
+    """From values on the grid to those at the times, (grid, times)."""
+    return np.array([np.interp(times, grid, each) for each in np.eye(len(grid))])
 
 
 def _stakes(score: Score, rows: Rows) -> list[Array]:
@@ -126,72 +167,93 @@ def _area_weights(times: Array) -> Array:
     return weights
 
 
-def read_times(horizon: float, times: Any) -> Array:
+def read_times(horizon: float, times: Any, argument: str = "times") -> Array:
     """By default, evenly spaced up to the horizon."""
     if times is None:
         return np.arange(1, _DEFAULT_TIMES + 1) * horizon / _DEFAULT_TIMES
-    values = read_numbers(times, "times", _MOST_TIMES)
+    values = read_numbers(times, argument, _MOST_TIMES)
     if (values < 0).any():
-        raise DataError(f"times cannot be negative: {listing(values[values < 0].tolist(), 5)}.")
+        raise DataError(
+            f"{argument} cannot be negative: {listing(values[values < 0].tolist(), 5)}."
+        )
     if (late := values > horizon * (1 + 1e-12)).any():
         raise DataError(
-            f"times has {listing(values[late].tolist(), 5)}, past the horizon {horizon:g}. Fit "
-            "again with a later horizon= (--horizon)."
+            f"{argument} has {listing(values[late].tolist(), 5)}, past the horizon {horizon:g}. "
+            "Fit again with a later horizon= (--horizon)."
         )
     return values
 
 
+_CurvesOf = Callable[[Model], SurvivalCurves]
+
+
+def _on_grid(
+    model: Model, curves_of: _CurvesOf, question: Question, grid: Array
+) -> tuple[Array, Array]:
+    """The curves as they come, (doses, K + 1), and roots of their covariances over time."""
+    if model.copies:
+        found = [_on_grid(k.model, curves_of, question.of_copy(k), grid) for k in model.copies]
+        values, roots = np.array([each[0] for each in found]), [each[1] for each in found]
+        between = spread(values).transpose(1, 2, 0)
+        return values.mean(axis=0), np.dstack([np.dstack(roots) / len(roots) ** 0.5, between])
+    curves, asked = curves_of(model), (question.doses.encoded, question.population)
+    errors = answer(model, question).std_error[:, None, None]
+    between = interpolation(curves.times, grid)
+    return curves.unconstrained(*asked) @ between, errors * (between.T @ curves.roots_at(*asked))
+
+
 def survival_table(
-    model: Model, curves: SurvivalCurves, follow_up: FollowUp, question: Question, times: Array
+    model: Model, curves_of: _CurvesOf, follow_up: FollowUp, question: Question, times: Array
 ) -> pd.DataFrame:
     """One row a dose and time. The band holds for all the rows at once."""
-    doses, population = question.doses, question.population
+    doses, population, grid = question.doses, question.population, follow_up.times
     if (rows := len(doses.encoded) * len(times)) > _MOST_ROWS:
         raise DataError(
             f"Those doses and times make {rows:,} rows, and the limit is {_MOST_ROWS:,}."
         )
-    mean_times, raw = answer(model, question), curves.unconstrained(doses.encoded, population)
-    roots = curves.roots_at(doses.encoded, population)
-    errors = mean_times.std_error[:, None] * np.linalg.norm(roots, axis=2)
-    between = np.array([np.interp(times, curves.times, e) for e in np.eye(len(curves.times))])
+    mean_times, (raw, roots) = answer(model, question), _on_grid(model, curves_of, question, grid)
+    errors, between = np.linalg.norm(roots, axis=2), interpolation(grid, times)
     estimate = never_rising(raw)
     local_rows = model.overlap.effective_rows(doses.encoded, population.where)
 
     def limits(multiplier: float) -> list[Array]:
         """Worked out on the grid, so that they do not depend on which times were asked for."""
-        z = mean_times.multipliers(multiplier)[:, None] * (curves.times > 0)
+        z = mean_times.multipliers(multiplier)[:, None] * (grid > 0)
         lower, upper = map(never_rising, _CHANCES.limits(raw, errors, z, local_rows[:, None]))
         return [np.minimum(lower, estimate), np.maximum(upper, estimate)]
 
     at_times, level, clusters = between.T @ roots, question.level, mean_times.clusters
+    at_times /= np.maximum(mean_times.std_error, 1e-150)[:, None, None]
     over_time = np.mean(at_times @ at_times.mT, axis=0)
     band = band_multiplier(mean_times.covariance, level, clusters, mean_times.seed, over_time)
     values = [estimate, errors, *limits(pointwise_multiplier(level, clusters)), *limits(band)]
     names = ["estimate", "std_error", "lower", "upper", "band_lower", "band_upper"]
     columns: dict[str, Any] = {"time": np.tile(times, len(estimate))}
     for name, on_grid in zip(names, values, strict=True):
-        columns[name] = np.concatenate([np.interp(times, curves.times, each) for each in on_grid])
-    at_risk = follow_up.at_risk_at(doses.encoded, times)
-    columns["supported"] = (mean_times.supported[:, None] & (at_risk >= FEWEST_AT_RISK)).ravel()
+        columns[name] = np.concatenate([np.interp(times, grid, each) for each in on_grid])
+    supported = mean_times.supported[:, None] & follow_up.supports(doses.encoded, times)
+    columns["supported"] = supported.ravel()
     return doses[np.arange(len(estimate)).repeat(len(times))].beside(columns)
 
 
 def average_hazard_differences(
-    curves: SurvivalCurves, doses: Array, population: Population, v: Array
+    curves: SurvivalCurves, doses: Array, population: Population, v: Array, end: float
 ) -> tuple[Array, Array]:
     """From the first dose to each other one, and their covariance; ``v`` is the mean times'.
 
-    Each is the average of λ₁ − λ₀ up to the horizon, weighted by how many are at risk under both:
+    Each is the average of λ₁ − λ₀ up to the ``end``, weighted by how many are at risk under both:
 
         ∫ (S₀ dF₁ − S₁ dF₀) / (S₀ + S₁)  /  ∫ S₀S₁ / (S₀ + S₁) dt        F = 1 − S
 
     That is what Lin and Ying's regression would find in a trial of equal arms with no censoring.
     """
-    reference, *others = curves(doses, population)
-    root, *roots = curves.roots_at(doses, population)
-    widths, nudges = np.diff(curves.times), _STEP * np.eye(len(reference))
+    times = np.append(curves.times[curves.times < end], end)
+    between = interpolation(curves.times, times)
+    reference, *others = curves(doses, population) @ between
+    root, *roots = between.T @ curves.roots_at(doses, population)
+    widths, nudges = np.diff(times), _STEP * np.eye(len(reference))
     # Each difference's error, in terms of those of the mean times at the reference and at its dose.
-    pulls = np.empty((2, len(others), len(widths)))
+    pulls = np.empty((2, len(others), root.shape[1]))
     for i, (other, other_root) in enumerate(zip(others, roots, strict=True)):
         pulls[0, i] = (_difference(reference + nudges, other, widths) / _STEP).real @ root
         pulls[1, i] = (_difference(reference, other + nudges, widths) / _STEP).real @ other_root

@@ -20,8 +20,8 @@ from proxcausal._types import Array, Indices, Points
 from proxcausal.features.design import Design, smooth_block
 from proxcausal.features.dictionary import Block, Dictionary
 from proxcausal.features.ridge import positive_inverse
+from proxcausal.outcomes.survival.grid import Counts, Grid
 from proxcausal.passes.matrices import (
-    beside,
     by_row,
     cross_sum,
     gram_sum,
@@ -31,69 +31,11 @@ from proxcausal.passes.matrices import (
 )
 from proxcausal.passes.precision import like
 from proxcausal.passes.rows import Rows
-from proxcausal.study.outcome import AT_RISK
 
-_QUANTILES, _EVEN = 30, 24
-_HEAP = 0.04  # the share of events at one time that makes the curve a step there
-_INSTANT = 1e-9
 _LINEAR, _COVARIATE_LINEAR, _CURVES, _JOINT = 16, 96, 6, 24
 _LINE_FLOOR, _FLOOR, _FIRST_VARIANCE = 0.1, 1e-3, 0.1
 _MOST_STEPS, _SETTLED = 15, 0.02
 _LONGEST_STEP = 1.5  # in any row's log hazard
-
-
-class Counts(NamedTuple):
-    """The two sides of a hazard, each of shape (rows, K), and lying column by column."""
-
-    leaving: Array
-    at_risk: Array
-
-
-@dataclass(frozen=True)
-class Grid:
-    times: Array  # (K + 1,)
-
-    @staticmethod
-    def of(pilot: Rows, horizon: float) -> "Grid":
-        """Every time that occurs, if they are few; or else quantiles of them and an even spread."""
-        time, event = pilot.points[AT_RISK].T
-        time, event = time[time <= horizon], event[time <= horizon]
-        ends = distinct = np.unique(time)
-        if len(distinct) > _QUANTILES + _EVEN:
-            # Ends that are times in the data keep whole days in one interval.
-            shares = np.arange(1, _QUANTILES) / _QUANTILES
-            even = np.searchsorted(
-                distinct, np.linspace(0, distinct[-1], _EVEN, endpoint=False)[1:]
-            )
-            ends = np.append(
-                np.quantile(time[time < horizon], shares, method="nearest"), distinct[even]
-            )
-        tied, ties = np.unique(time[event > 0], return_counts=True)
-        heaps = tied[(ties > 2) & (ties >= _HEAP * ties.sum())]
-        heaps = tied if len(distinct) <= _QUANTILES else heaps
-        before = np.abs(heaps - _INSTANT * horizon)  # Events at 0 get an instant after it.
-        return Grid(np.unique(np.concatenate([[0.0, horizon], ends, heaps, before])))
-
-    @property
-    def widths(self) -> Array:
-        return np.diff(self.times)
-
-    def events(self, points: Points) -> Counts:
-        """A row censored within an interval is at risk for its share of it, as in a life table."""
-        time, event = points[AT_RISK].T
-        at_risk = np.clip((time - self.times[:-1, None]).T / self.widths, 0.0, 1.0)
-        at_risk = like(points, at_risk)
-        events = np.zeros_like(at_risk)
-        ended = np.flatnonzero((event > 0) & (time <= self.times[-1]))
-        cells = ended, np.searchsorted(self.times[1:], time[ended])
-        events[cells] = at_risk[cells] = 1.0
-        return Counts(events, at_risk)
-
-    def counts(self, points: Points) -> tuple[Counts, Counts]:
-        """Of events, and of censoring. A row censored at tₖ is lost in the next interval."""
-        events, at_risk = self.events(points)
-        entering = beside([np.ones((len(events), 1)), (at_risk - events)[:, :-1]])
-        return Counts(events, at_risk), Counts(entering - at_risk, entering)
 
 
 @dataclass(frozen=True)
@@ -153,7 +95,7 @@ class Hazard:
     def __call__(self, features: Array, arm: Indices) -> Array:
         """(rows, K)."""
         baseline = self._baseline_of(arm, features.dtype)
-        chances: Array = np.minimum(baseline * self._relative(features), 1.0)
+        chances: Array = np.minimum(baseline * np.exp(self.index(features)), 1.0)
         return chances
 
     def _baseline_of(self, arm: Indices, dtype: Any = np.float64) -> Array:
@@ -163,13 +105,14 @@ class Hazard:
     def _trend(self) -> Array:
         return np.linspace(-1, 1, self.baseline.shape[1]) ** np.arange(2)[:, None]
 
-    def _relative(self, features: Array) -> Array:
-        return np.exp(times(times(features, self.slopes.T), self._trend))
+    def index(self, features: Array) -> Array:
+        """The log relative hazard, (rows, K)."""
+        return times(times(features, self.slopes.T), self._trend)
 
     def sums(self, features: Array, arm: Indices, counts: Counts, weight: Array) -> _Sums:
         trend, members = self._trend, np.equal.outer(np.arange(len(self.baseline)), arm)
         leaving = by_row(counts.leaving, weight)
-        exposed = by_row(counts.at_risk, weight) * self._relative(features)
+        exposed = by_row(counts.at_risk, weight) * np.exp(self.index(features))
         # The tiny floor gives a curvature even where the pilot saw nobody leave.
         expected = exposed * (self._baseline_of(arm) + 1e-12)
         by_power = times(expected, np.vstack([trend, trend[1] ** 2]).T)
@@ -212,7 +155,7 @@ class Hazard:
 
 
 def fit_hazards(design: Design, grid: Grid, predictors: Predictors) -> tuple[Hazard, ...]:
-    """The event's and censoring's: to convergence on the pilot, then one step on all rows."""
+    """Each cause's and censoring's: to convergence on the pilot, then one step on all rows."""
     data, pilot = design.data, design.data.pilot
     (features, arm), counts = predictors(pilot.points), grid.counts(pilot.points)
     improve = partial(
@@ -231,7 +174,7 @@ def fit_hazards(design: Design, grid: Grid, predictors: Predictors) -> tuple[Haz
         sums = start.sums(features, arm, exits, pilot.weight)
         hazard = replace(start, baseline=sums.leaving / np.maximum(sums.exposed, 1e-300))
         # With no censoring, the event's hazard drops out of every formula.
-        for _ in range(_MOST_STEPS if counts[1].leaving.any() else 0):
+        for _ in range(_MOST_STEPS if counts[-1].leaving.any() else 0):
             hazard, length = improve(hazard, hazard.sums(features, arm, exits, pilot.weight))
             if length < _SETTLED:
                 break

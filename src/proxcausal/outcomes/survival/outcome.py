@@ -19,23 +19,27 @@ from proxcausal.features.design import Design
 from proxcausal.methods.base import Method, Solution
 from proxcausal.methods.regressions.log_linear import LogLinear
 from proxcausal.model.model import Model
-from proxcausal.outcomes.number import Drawing, Outcome, Section, few_events
+from proxcausal.model.pooling import pooled
+from proxcausal.outcomes.number import BY_TIME, Drawing, Outcome, Section, few_events
 from proxcausal.outcomes.survival.additive_hazards import HazardCurve, HazardSolution
-from proxcausal.outcomes.survival.censoring import FEWEST_AT_RISK, Censoring, FollowUp, restrict
+from proxcausal.outcomes.survival.censoring import FEWEST_AT_RISK, FollowUp, restrict
 from proxcausal.outcomes.survival.curves import (
     SurvivalCurves,
     average_hazard_differences,
     read_times,
     survival_table,
 )
+from proxcausal.outcomes.survival.drawing import draw_by_time
+from proxcausal.outcomes.survival.risk_at_time import RiskByTime, risk_by_time
+from proxcausal.outcomes.survival.stand_ins import Censoring
 from proxcausal.scores.population import EVERYONE
 from proxcausal.views import phrases
-from proxcausal.views.style import BLUE, ORANGE, VERBATIM, fitted
 from proxcausal.views.tables import captioned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LIMITS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
 _MOST_DRAWN = 12  # curves
 _MOSTLY_LOST = 3.0  # the survivors that each row still at risk stands for
 
@@ -47,8 +51,10 @@ def up_to_horizon(
     if isinstance(method, LogLinear):
         raise DataError('log-linear takes no censored times. Use "additive-hazards" or "auto".')
     design, censoring, follow_up = restrict(design, horizon)
-    if few := follow_up.few_at_risk(design.data.schema["a"]):
-        warn(few, DataWarning)
+    for doubt in filter(
+        None, (follow_up.few_at_risk(design.data.schema["a"]), follow_up.extrapolation())
+    ):
+        warn(doubt, DataWarning)
 
     def outcome(solution: Solution) -> Outcome:
         portable, hazard = design.data.in_memory, Lazy[HazardCurve | None].known(None)
@@ -66,16 +72,40 @@ def _curves(design: Design, solution: Solution, censoring: Censoring) -> Surviva
     return design.data.run(solution.survival()) if isinstance(solution, HazardSolution) else None
 
 
+def _survival(model: Model) -> "Survival":
+    assert isinstance(model.outcome, Survival)
+    return model.outcome
+
+
+def _spared(model: Model) -> SurvivalCurves:
+    """The curves of no event of interest."""
+    if (curves := _survival(model).curves()) is None:
+        method = model.provenance.method
+        raise DataError(f'{method} has mean times, but no survival curves. Use method="auto".')
+    return curves
+
+
+def _alive(model: Model) -> SurvivalCurves:
+    return (curves := _spared(model)).any_cause or curves
+
+
 def _hazard_differences(model: Model, question: Question) -> tuple[Array, Array]:
     """For `additive-hazards` they are the model's own coefficient."""
     outcome, doses, population = model.outcome, question.span, question.population
-    assert isinstance(outcome, Survival)
+    if isinstance(outcome, RiskByTime):
+        model, end = outcome.whole, outcome.time
+    else:
+        end = np.inf
+    outcome = _survival(model)
     if constant := outcome.hazard():
         contrast = np.column_stack([np.full(len(doses) - 1, -1.0), np.eye(len(doses) - 1)])
         covariance = constant.covariance(doses, population)
         return contrast @ constant.curve(doses, population), contrast @ covariance @ contrast.T
-    curves, v = outcome.curves_of(model), model.covariance()(doses, population)
-    return average_hazard_differences(curves, doses, population, v * model.schema.outcome.scale**2)
+    v, end = (
+        model.covariance()(doses, population) * model.schema.outcome.scale**2,
+        min(end, outcome.horizon),
+    )
+    return average_hazard_differences(_spared(model), doses, population, v, end)
 
 
 HAZARD_DIFFERENCE = replace(DIFFERENCE, name="hazard-difference", estimates=_hazard_differences)
@@ -101,52 +131,64 @@ class Survival(Outcome):
     def horizon(self) -> float:
         return float(self.follow_up.times[-1])
 
-    def curves_of(self, model: Model) -> SurvivalCurves:
-        if (curves := self.curves()) is None:
-            method = model.provenance.method
-            raise DataError(f'{method} has mean times, but no survival curves. Use method="auto".')
-        return curves
-
     def try_out(self, dose: Array) -> None:
-        if curves := self.curves():
+        for curves in filter(None, [first := self.curves(), first and first.any_cause]):
             curves(dose) @ curves.roots_at(dose, EVERYONE)[0]
-            self.follow_up.at_risk_at(dose, curves.times)
+            self.follow_up.supports(dose, curves.times)
         if hazard := self.hazard():
             hazard.curve(dose) + hazard.covariance(dose, EVERYONE)
 
     def scale(self, model: Model, name: object) -> Scale:
         return HAZARD_DIFFERENCE if name == HAZARD_DIFFERENCE.name else super().scale(model, name)
 
-    def by_time(self, request: Request, times: Any, band: bool = True) -> pd.DataFrame:
+    def at_time(self, model: Model, time: Any) -> Model:
+        if model.copies:
+            each = [copy.model.outcome.at_time(copy.model, time) for copy in model.copies]
+            return pooled(each, model.gaps)
+        times = read_times(self.horizon, time, "time")
+        if len(times) > 1 or not times[0]:
+            raise DataError("time takes one time after 0. For several, use incidence().")
+        words = partial(self._hazard_words, model)
+        outcome = RiskByTime(float(times[0]), model, self.follow_up, HAZARD_DIFFERENCE, words)
+        return risk_by_time(model, _spared(model), outcome)
+
+    def by_time(self, request: Request, times: Any, kind: str, band: bool = True) -> pd.DataFrame:
         model, question = request.model, request.key_curve()
-        curves, times = self.curves_of(model), read_times(self.horizon, times)
-        table = survival_table(model, curves, self.follow_up, question, times)
+        curves_of = _spared if kind == "incidence" else _alive
+        curves_of(model)  # It is refused here if the method has none.
+        times = read_times(self.horizon, times)
+        table = survival_table(model, curves_of, self.follow_up, question, times)
+        if kind == "incidence":
+            table[_LIMITS] = 1 - table[[_LIMITS[k] for k in (0, 2, 1, 4, 3)]].to_numpy()
         limits = "intervals for one row at a time" + ", and a band for all at once" * band
-        caption = f"{_subject(request)}, with {phrases.percent(question.level)} {limits}."
+        caption = f"{_subject(request, kind)}, with {phrases.percent(question.level)} {limits}."
         table = table if band else table.drop(columns=["band_lower", "band_upper"])
         return captioned(table, caption, question.doses.table.shape[1] + 1, 1.0)
 
     def drawings(self) -> dict[str, Drawing]:
-        return {"survival": self._draw}
+        return {kind: partial(self._draw, kind) for kind in BY_TIME}
 
     def sections(self, request: Request) -> list[Section]:
         if not self.curves() or len(request.key_curve().doses.encoded) > _MOST_DRAWN:
             return []
-        table = self.by_time(request, self.horizon / np.array([4, 2, 1]), band=False)
+        kind = "incidence" if request.model.schema.measure.competing else "survival"
+        table = self.by_time(request, self.horizon / np.array([4, 2, 1]), kind, band=False)
         caption = (
-            f"{_subject(request)}, had every such unit received that dose. The band holds for all "
-            "the curves at once. A dotted line rests on too few rows."
+            f"{_subject(request, kind)}, had every such unit received that dose. The band holds "
+            "for all the curves at once. A dotted line rests on too few rows."
         )
-        return [Section("Survival", table, self._draw, caption)]
+        return [Section(kind.capitalize(), table, partial(self._draw, kind), caption)]
 
     def findings(self, model: Model) -> Iterator[Finding]:
         """Few at risk is a concern only if censoring, and not the event, took the rest."""
         found = self.follow_up
         yield from few_events(found.events.sum(), "an event before the horizon")
         at_risk, censored = found.at_risk[:, -1], found.censored.sum()
+        competing = 0 if found.competing is None else found.competing.sum()
         message = (
             f"Up to the horizon {found.times[-1]:g} there are {found.events.sum():,.0f} events, "
-            f"and {censored:,.0f} times are censored."
+            + f"{competing:,.0f} competing ones, " * bool(competing)
+            + f"and {censored:,.0f} times are censored."
         )
         if censored:
             message += (
@@ -157,7 +199,9 @@ class Survival(Outcome):
             message += f" other than {listing(absorbed)}." if absorbed else "."
         lost = (at_risk < FEWEST_AT_RISK) & (found.surviving > _MOSTLY_LOST * (at_risk + 1))
         few = found.few_at_risk(model.schema["a"])
-        yield Finding("Follow-up", bool(lost.any()), f"{message} {few}".strip())
+        beyond = found.extrapolation()
+        message = " ".join(filter(None, (message, few, beyond)))
+        yield Finding("Follow-up", bool(lost.any() or beyond), message)
 
     def facts(self) -> dict[str, Any]:
         return {"horizon": self.horizon}
@@ -167,13 +211,16 @@ class Survival(Outcome):
         return [] if self.follow_up.stated else [note]
 
     def quantity(self, model: Model, article: bool = False) -> str:
-        return f"{super().quantity(model)} (up to {self.horizon:g})"
+        spared = f" not lost to {phrases.event(model)}" * bool(model.schema.measure.competing)
+        return f"{super().quantity(model)}{spared} (up to {self.horizon:g})"
 
     def compared(self, model: Model, scale: Scale) -> str:
-        if scale is not HAZARD_DIFFERENCE:
-            return self.quantity(model)
-        text = f"hazard of {phrases.event(model)} per unit of {phrases.outcome_name(model)}"
-        return f"the {text}" if self.hazard() else f"the average {text} up to {self.horizon:g}"
+        return self._hazard_words(model, self.horizon) if scale.estimates else self.quantity(model)
+
+    def _hazard_words(self, model: Model, end: float) -> str:
+        text = "subdistribution " * bool(model.schema.measure.competing)
+        text += f"hazard of {phrases.event(model)} per unit of {phrases.outcome_name(model)}"
+        return f"the {text}" if self.hazard() else f"the average {text} up to {end:g}"
 
     def second_scale(self, model: Model, scale: Scale) -> tuple[Scale, str] | None:
         constant = scale is DIFFERENCE and self.hazard()
@@ -183,58 +230,23 @@ class Survival(Outcome):
         per_time = model.schema.outcome.centre**2 if scale is HAZARD_DIFFERENCE else 1.0
         return super().size(model, scale) / per_time
 
-    def _draw(self, ax: "Axes", request: Request) -> None:
-        """One line a dose, within the band. It is dotted where too few rows support it."""
-        from matplotlib import colormaps
-
-        model, question = request.model, request.key_curve()
-        times, labels = self.curves_of(model).times, phrases.dose_labels(question.doses.table)
-        if len(labels) > _MOST_DRAWN:
+    def _draw(self, kind: str, ax: "Axes", request: Request) -> None:
+        if (count := len(request.key_curve().doses.encoded)) > _MOST_DRAWN:
             raise DataError(
-                f"A survival plot takes {_MOST_DRAWN} doses, not {len(labels)}. Choose with at=."
+                f"A plot of {kind} takes {_MOST_DRAWN} doses, not {count}. Choose with at=."
             )
-        table, lines = self.by_time(request, times), []
-        colours = (
-            [BLUE, ORANGE]
-            if len(labels) <= 2
-            else colormaps["viridis"](np.linspace(0, 0.85, len(labels)))
-        )
-        for (_, arm), colour in zip(
-            table.groupby(table.index // len(times)), colours, strict=False
-        ):
-            ax.fill_between(
-                times, arm["band_lower"], arm["band_upper"], color=colour, alpha=0.16, lw=0
-            )
-            ax.plot(times, arm["estimate"], ":", color=colour)
-            lines += ax.plot(
-                times, arm["estimate"].where(arm["supported"]), color=colour, linewidth=2
-            )
-        ax.set_xlim(0, times[-1])
-        ax.set_ylim(top=1.0)
-        ax.set_xlabel(phrases.outcome_name(model), **VERBATIM)
-        label = f"share without {phrases.event(model)} {phrases.among(model, question.population)}"
-        ax.set_ylabel(fitted(label, ax.bbox.height / ax.figure.dpi), **VERBATIM)
-        ax.spines[["top", "right"]].set_visible(False)
-        legend = ax.legend(
-            lines,
-            labels,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=3 + 2 * (ax.bbox.width / ax.figure.dpi > 4),
-            frameon=False,
-            fontsize="small",
-            title_fontsize="small",
-        )
-        legend.set_title(
-            f"{phrases.treatment_name(model)}, with a {phrases.percent(request.level)} band",
-        )
-        for text in (legend.get_title(), *legend.get_texts()):
-            text.set(**VERBATIM)
+        table = self.by_time(request, self.follow_up.times, kind)
+        draw_by_time(ax, request, table, self.follow_up, _share(request.model, kind, ""))
 
 
-def _subject(request: Request) -> str:
-    event, population = (
-        phrases.event(request.model),
-        phrases.among(request.model, request.population),
-    )
-    return f"Share still without {event} at each dose and time, {population}"
+def _share(model: Model, kind: str, still: str) -> str:
+    if kind == "incidence":
+        return f"risk of {phrases.event(model)}"
+    event = "an event of any cause" if model.schema.measure.competing else phrases.event(model)
+    return f"share {still}without {event}"
+
+
+def _subject(request: Request, kind: str) -> str:
+    share, when = _share(request.model, kind, "still "), "by each" if kind == "incidence" else "and"
+    among = phrases.among(request.model, request.population)
+    return f"{share[0].upper()}{share[1:]} at each dose {when} time, {among}"

@@ -1,0 +1,101 @@
+"""Multiple imputation by chained equations, with predictive mean matching (Little 1988).
+
+Each column with gaps is regressed on all the others, separately in each arm. A gap then takes the
+value of a *donor*: an observed row with much the same prediction. So skew, limits and labels are
+kept. Every regression has new weights from the Bayesian bootstrap (Rubin 1981), which carry its own
+uncertainty into the copies.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from proxcausal._types import Array, Indices, Mask
+
+COPIES = 10
+_SETTLING, _BETWEEN = 10, 4  # sweeps: before the first copy, and from one to the next
+_DONORS, _DIRECTIONS = 5, 3
+_FEWEST_DONORS = 20  # in an arm; with fewer, the arms share one regression
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column, as standardised numbers. Its rows are arbitrary where it has gaps."""
+
+    values: Array  # what it gives the others as predictors, (rows, k)
+    target: slice  # those of its values that are predicted
+    gaps: Mask
+
+
+@dataclass(frozen=True)
+class Chain:
+    variables: list[Variable]
+    arm: Indices
+    units: Indices  # the bootstrap draws these whole
+    groups: list[Indices]  # such as sites; their other rows' means are predictors too
+
+    def donors(self, seed: int) -> Iterator[list[Indices]]:
+        """For each copy and each variable, the row that every row takes its value from."""
+        random, rows = np.random.default_rng(seed), np.arange(len(self.arm))
+        donors = [
+            np.where(each.gaps, random.choice(rows[~each.gaps], len(rows)), rows)
+            for each in self.variables
+        ]
+        values = np.hstack([v.values[k] for v, k in zip(self.variables, donors, strict=True)])
+        starts = np.cumsum([0, *(each.values.shape[1] for each in self.variables)])
+        open_places = [k for k, each in enumerate(self.variables) if each.gaps.any()]
+        # One column's draws owe nothing to the last, unless its groups' means do.
+        linked = len(open_places) > 1 or self.groups
+        for copy in range(COPIES):
+            for place in open_places * ((_BETWEEN if copy else _SETTLING) if linked else 1):
+                variable, own = self.variables[place], np.s_[starts[place] : starts[place + 1]]
+                means = [_others_means(values, each) for each in self.groups]
+                inputs = np.hstack([np.delete(values, own, axis=1), *means])
+                donors[place] = self._draw(variable, inputs, random)
+                values[:, own] = variable.values[donors[place]]
+            yield list(donors)
+
+    def _draw(self, variable: Variable, inputs: Array, random: np.random.Generator) -> Indices:
+        weight, gaps = random.exponential(size=self.units.max() + 1)[self.units], variable.gaps
+        targets, donors = variable.values[:, variable.target], np.arange(len(gaps))
+        for arm in np.unique(self.arm[gaps]):
+            seen, wanted = ~gaps & (self.arm == arm), gaps & (self.arm == arm)
+            pool = np.flatnonzero(seen if seen.sum() >= _FEWEST_DONORS else ~gaps)
+            predicted = _predictions(inputs[pool], targets[pool], weight[pool], inputs[wanted])
+            donors[wanted] = pool[_match(*predicted, weight[pool], random)]
+        return donors
+
+
+def _others_means(values: Array, group: Indices) -> Array:
+    """Over the other rows of each row's group, shrunk by one row towards everyone's."""
+    members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
+    totals = np.asarray(members @ values)
+    return np.asarray((totals[group] - values) / np.bincount(group)[group, None])
+
+
+def _predictions(
+    inputs: Array, targets: Array, weight: Array, wanted: Array
+) -> tuple[Array, Array]:
+    """For the donors and for the ``wanted`` rows, in the targets' best predicted directions."""
+    centre, root = weight @ inputs / weight.sum(), np.sqrt(weight)[:, None]
+    inputs, wanted = inputs - centre, wanted - centre
+    scaled = inputs * root
+    gram = scaled.T @ scaled
+    # A ridge of one row keeps a small arm, or a copied column, from spoiling the fit.
+    slopes = np.linalg.solve(gram + np.eye(len(gram)), scaled.T @ (targets * root))
+    if targets.shape[1] > _DIRECTIONS:
+        slopes = slopes @ np.linalg.eigh(slopes.T @ gram @ slopes)[1][:, -_DIRECTIONS:]
+    return inputs @ slopes, wanted @ slopes
+
+
+def _match(donors: Array, wanted: Array, weight: Array, random: np.random.Generator) -> Indices:
+    """One of the nearest few donors for each wanted row, by chances in proportion to weight."""
+    # Rows with equal predictions are scattered along another axis, to share all their donors.
+    places = [np.column_stack([k, 1e-6 * random.random(len(k))]) for k in (donors, wanted)]
+    near = KDTree(places[0], balanced_tree=False).query(places[1], min(_DONORS, len(donors)))[1]
+    near = np.reshape(near, (len(wanted), -1))
+    chosen = (weight[near] / random.exponential(size=near.shape)).argmax(axis=1)
+    return np.asarray(near[np.arange(len(near)), chosen])
