@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 import proxcausal as pc
 import proxcausal.features.nystrom  # SciPy's BLAS must be loaded before it can be limited.
+from proxcausal.cli import main
 
 matplotlib.use("agg")
 
@@ -33,3 +34,18 @@ def study():
 @pytest.fixture(scope="session")
 def fit(study):
     return pc.estimate(study.data, **study.roles)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Runs a command line that must succeed, and gives what it printed."""
+
+    def run(words):
+        monkeypatch.setattr("sys.argv", ["proxcausal", *words.split()])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        assert not ended.value.code, printed.err
+        return printed.out
+
+    return run

@@ -114,7 +114,7 @@ def test_a_label_that_first_comes_in_a_later_part_is_found():
 
 def test_few_events_are_a_concern():
     fit = fit_table(TABLE.assign(y=TABLE.index >= 8), "linear")
-    assert "Only about 8 of the rows have 'y' = False" in concerns(fit.diagnostics)["Few events"]
+    assert "Only 8 of the rows have 'y' = False" in concerns(fit.diagnostics)["Few events"]
 
 
 def test_one_event_is_not_refitted_without_it():

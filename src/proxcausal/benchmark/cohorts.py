@@ -109,7 +109,7 @@ def _true_risks(name: str) -> tuple[Array, Array]:
 
 def risk_tasks(settings: Settings) -> Iterator[Task]:
     for name in COHORTS:
-        for run in settings.seeds(200):
+        for run in settings.seeds(150):
             yield f"{name} {run}", partial(measure_risks, name, _FIRST_SEED + run)
 
 
@@ -185,7 +185,7 @@ def gapped_study(name: str, seed: int, rows: int = 2000) -> tuple[pd.DataFrame, 
 
 def gap_tasks(settings: Settings) -> Iterator[Task]:
     for name in GAPPED:
-        for method, runs in (("linear", 200), ("auto", 50)):
+        for method, runs in (("linear", 150), ("auto", 25)):
             for run in settings.seeds(runs):
                 yield (
                     f"{name} {method} {run}",

@@ -52,14 +52,15 @@ class RidgeSystem:
         return float(np.sum(self.values / (self.values + self.ridge)))
 
 
-def fit_for_every_time(penalty: Penalty, design: Design) -> Penalty:
+def fit_for_every_time(penalty: Penalty, design: Design, *, moments: bool = False) -> Penalty:
     """Survival curves may differ where the mean times, on which a penalty is tuned, do not.
 
-    So there a tuned penalty is held to a prior as wide as the noise.
+    So there a tuned penalty is held to a prior as wide as the noise. A regression on kernel
+    ``moments`` has squared eigenvalues, and so needs that penalty squared.
     """
     if design.data.schema.measure.kind != "time" or not len(penalty.grid):
         return penalty
-    return replace(penalty, value=min(penalty.value, 1 / design.independent_rows))
+    return replace(penalty, value=min(penalty.value, design.independent_rows ** -(1 + moments)))
 
 
 def regress(design: Design, regression: Regression, penalty: Penalty) -> tuple[RidgeSystem, float]:

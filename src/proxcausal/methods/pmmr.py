@@ -14,7 +14,12 @@ from proxcausal.features.design import Design
 from proxcausal.features.moments import MomentProblem
 from proxcausal.features.nystrom import Features
 from proxcausal.methods.base import KernelMethod, Solution, averaged
-from proxcausal.methods.kernel_regression import RidgeSystem, kernel_bridge, similarity_to
+from proxcausal.methods.kernel_regression import (
+    RidgeSystem,
+    fit_for_every_time,
+    kernel_bridge,
+    similarity_to,
+)
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 
@@ -38,7 +43,7 @@ class PMMR(KernelMethod):
         features = Features.fit(k_w * k_x * k_a, pilot.points, rank)
         tests = Features.fit(k_z * k_x * k_a, pilot.points, rank)
         problem = MomentProblem(features, tests, attrgetter("y"))
-        lambda1 = problem.penalty(self.lambda1, data)
+        lambda1 = fit_for_every_time(problem.penalty(self.lambda1, data), design, moments=True)
         sums = yield from data.sums(problem.sums, "Moments")
         slopes = sums.cross / sums.mass
         ridge = sums.mass * lambda1.value

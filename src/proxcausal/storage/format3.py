@@ -202,6 +202,7 @@ FOLLOW_UP = Record(
     stated=FLAG,
     competing=Maybe(VECTOR),
     unfollowed=Maybe(MATRIX),
+    at_round_times=Maybe(MATRIX),
 )
 _CURVES: dict[str, Any] = {
     "times": VECTOR,

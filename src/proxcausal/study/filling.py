@@ -1,7 +1,7 @@
 """From a table with gaps in its covariates and proxies to copies in which they are filled."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from proxcausal.study.hashing import hash_content, hash_exactly, mix, uniform
 from proxcausal.study.imputation import Chain, Variable
 
 _MOST_ARMS, _FEWEST_OBSERVED = 12, 20
+_FEW_VALUES, _HEAP = 20, 0.1  # With fewer values, or such a share at one, donors stay as they are.
+_FAR = 100.0
 _SKEWED_BELOW = 0.98  # a column's correlation with its normal scores
 _KNOTS = 0.1, 0.3, 0.5, 0.7, 0.9  # of a graded dose's bends
 _COPIES_HELD = 6  # of the predictors, at the peak
@@ -47,14 +49,23 @@ class Filling:
 
     def copies(self, seed: int) -> Iterator[pd.DataFrame]:
         names, rows, chain = self._chain()
-        for donors in chain.donors(seed):
+        for draws in chain.draws(seed):
             copy = self.frame.copy(deep=False)
             for name, gaps in self.gaps.items():
-                taken = rows[donors[names.index(name)]]
+                place = names.index(name)
+                taken = rows[draws[place].donors] if place in draws else rows
                 # A row that is left out anyway takes any value, so that it is not reported twice.
                 source = np.where(gaps, taken[0], np.arange(len(gaps)))
                 source[rows] = taken
                 copy[name] = self.frame[name].array.take(source)
+                if place in draws and (variable := chain.variables[place]).line is not None:
+                    numbers = self.reader.numbers(copy, [name])[:, 0].copy()
+                    seen, filled = (
+                        numbers[rows[~variable.gaps]],
+                        draws[place].values[variable.gaps, 0],
+                    )
+                    numbers[rows[variable.gaps]] = seen.mean() + seen.std() * filled
+                    copy[name] = numbers
             yield copy
 
     def _chain(self) -> tuple[list[str], Indices, Chain]:
@@ -99,7 +110,7 @@ class Filling:
         marks = uniform(mix(blind), _ORDER_SALT)
         names = sorted(variables, key=lambda name: (marks @ variables[name].gaps, name))
         ordered = [
-            Variable(each.values[order], each.target, each.gaps[order])
+            replace(each, values=each.values[order], gaps=each.gaps[order])
             for each in map(variables.__getitem__, names)
         ]
         numbered = {name: pd.factorize(each[order])[0] for name, each in groups.items()}
@@ -144,7 +155,11 @@ def _of_numbers(values: Array) -> Variable:
         columns = np.column_stack([values[seen], scores])
         both[seen] = (columns - columns.mean(axis=0)) / columns.std(axis=0)
     skewed = len(distinct) > 2 and np.mean(both[seen].prod(axis=1)) < _SKEWED_BELOW
-    return Variable(both[:, : 1 + skewed], slice(-1, None), ~seen)
+    line = None
+    if len(distinct) > _FEW_VALUES and counts.max() < _HEAP * counts.sum():
+        ends = np.array([-_FAR, _FAR])  # Only a skewed column is held within its range.
+        line = (np.sort(both[seen, 1]), np.sort(both[seen, 0])) if skewed else (ends, ends)
+    return Variable(both[:, : 1 + skewed], slice(-1, None), ~seen, line)
 
 
 def _of_graded(dose: Array, modifiers: list[Variable]) -> Variable:

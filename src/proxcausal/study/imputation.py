@@ -1,13 +1,15 @@
 """Multiple imputation by chained equations, with predictive mean matching (Little 1988).
 
 Each column with gaps is regressed on all the others, separately in each arm. A gap then takes the
-value of a *donor*: an observed row with much the same prediction. So skew, limits and labels are
-kept. Every regression has new weights from the Bayesian bootstrap (Rubin 1981), which carry its own
-uncertainty into the copies.
+value of a *donor*: an observed row with much the same prediction. So skew and labels are kept. A
+graded number is then moved by the difference in their predictions (Schenker and Taylor 1996), since
+the donors thin out just where most values are missing. Every regression has new weights from the
+Bayesian bootstrap (Rubin 1981), which carry its own uncertainty into the copies.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +30,20 @@ class Variable:
     values: Array  # what it gives the others as predictors, (rows, k)
     target: slice  # those of its values that are predicted
     gaps: Mask
+    # For a graded number, points on the line from its target to its first value.
+    line: tuple[Array, Array] | None = None
+
+    def moved(self, donors: Indices, shift: Array) -> Array:
+        values = self.values[donors]
+        if self.line is not None:
+            values[:, -1] += shift
+            values[self.gaps, 0] = np.interp(values[self.gaps, -1], *self.line)
+        return values
+
+
+class Draw(NamedTuple):
+    donors: Indices  # the row that each row takes its value from
+    values: Array  # the variable's, after any move
 
 
 @dataclass(frozen=True)
@@ -37,14 +53,15 @@ class Chain:
     units: Indices  # the bootstrap draws these whole
     groups: list[Indices]  # such as sites; their other rows' means are predictors too
 
-    def donors(self, seed: int) -> Iterator[list[Indices]]:
-        """For each copy and each variable, the row that every row takes its value from."""
-        random, rows = np.random.default_rng(seed), np.arange(len(self.arm))
-        donors = [
-            np.where(each.gaps, random.choice(rows[~each.gaps], len(rows)), rows)
-            for each in self.variables
-        ]
-        values = np.hstack([v.values[k] for v, k in zip(self.variables, donors, strict=True)])
+    def draws(self, seed: int) -> Iterator[dict[int, Draw]]:
+        """For each copy, by the place of each variable that has gaps."""
+        random, rows, draws = np.random.default_rng(seed), np.arange(len(self.arm)), {}
+        values = np.hstack(
+            [
+                each.values[np.where(each.gaps, random.choice(rows[~each.gaps], len(rows)), rows)]
+                for each in self.variables
+            ]
+        )
         starts = np.cumsum([0, *(each.values.shape[1] for each in self.variables)])
         open_places = [k for k, each in enumerate(self.variables) if each.gaps.any()]
         # One column's draws owe nothing to the last, unless its groups' means do.
@@ -54,19 +71,21 @@ class Chain:
                 variable, own = self.variables[place], np.s_[starts[place] : starts[place + 1]]
                 means = [_others_means(values, each) for each in self.groups]
                 inputs = np.hstack([np.delete(values, own, axis=1), *means])
-                donors[place] = self._draw(variable, inputs, random)
-                values[:, own] = variable.values[donors[place]]
-            yield list(donors)
+                draws[place] = self._draw(variable, inputs, random)
+                values[:, own] = draws[place].values
+            yield dict(draws)
 
-    def _draw(self, variable: Variable, inputs: Array, random: np.random.Generator) -> Indices:
+    def _draw(self, variable: Variable, inputs: Array, random: np.random.Generator) -> Draw:
         weight, gaps = random.exponential(size=self.units.max() + 1)[self.units], variable.gaps
         targets, donors = variable.values[:, variable.target], np.arange(len(gaps))
+        shift = np.zeros(len(gaps))
         for arm in np.unique(self.arm[gaps]):
             seen, wanted = ~gaps & (self.arm == arm), gaps & (self.arm == arm)
             pool = np.flatnonzero(seen if seen.sum() >= _FEWEST_DONORS else ~gaps)
-            predicted = _predictions(inputs[pool], targets[pool], weight[pool], inputs[wanted])
-            donors[wanted] = pool[_match(*predicted, weight[pool], random)]
-        return donors
+            theirs, own = _predictions(inputs[pool], targets[pool], weight[pool], inputs[wanted])
+            matched = _match(theirs, own, weight[pool], random)
+            donors[wanted], shift[wanted] = pool[matched], own[:, 0] - theirs[matched, 0]
+        return Draw(donors, variable.moved(donors, shift))
 
 
 def _others_means(values: Array, group: Indices) -> Array:

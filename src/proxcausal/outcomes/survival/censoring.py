@@ -41,11 +41,19 @@ class FollowUp:
     stated: bool  # whether the user chose the horizon
     competing: Array | None = None  # events up to the horizon, (arms,)
     unfollowed: Array | None = None  # with next to no chance of being followed to each time
+    at_round_times: Array | None = None  # at risk, (arms, those times)
 
     def at_risk_at(self, doses: Array, times: Array) -> Array:
         """(doses, times), in each dose's arm."""
         in_arm = self.at_risk[arm_of(self.arms, {"a": doses})]
         return np.array([np.interp(times, self.times, each) for each in in_arm])
+
+    def numbers_at_risk(self, doses: Array) -> tuple[Array, Array]:
+        """Some round times, and the rows at risk at those in each dose's arm."""
+        times = round_times(self.times[-1])
+        if self.at_round_times is None:  # An earlier release saved only the grid's.
+            return times, self.at_risk_at(doses, times)
+        return times, self.at_round_times[arm_of(self.arms, {"a": doses})]
 
     def supports(self, doses: Array, times: Array) -> Mask:
         """(doses, times): whether enough rows are at risk, and they can speak for the rest."""
@@ -84,6 +92,14 @@ class FollowUp:
             f"{self.times[-1]:g}, so the last part of the curve is uncertain. Consider an earlier "
             "horizon= (--horizon)."
         )
+
+
+def round_times(horizon: float) -> Array:
+    """From 0, at most six, at which a plot gives the numbers at risk."""
+    power = 10.0 ** np.floor(np.log10(horizon / 6))
+    step = next(k * power for k in (1, 2, 3, 5, 10, 20) if horizon < 6 * k * power)
+    times = np.array([float(f"{k * step:.3g}") for k in range(6)])
+    return np.asarray(times[times <= horizon])
 
 
 def check_horizon(horizon: object, censored: bool) -> None:
@@ -153,6 +169,7 @@ class _Sums(NamedTuple):
     surviving: Array
     competing: Array
     unfollowed: Array
+    at_round_times: Array
 
 
 def _sums(censoring: Censoring, memory: Array | None, rows: Rows) -> _Sums:
@@ -173,6 +190,7 @@ def _sums(censoring: Censoring, memory: Array | None, rows: Rows) -> _Sums:
         surviving=members @ found.alive[:, -1],
         competing=members @ ((event == 2) & (time <= times[-1])),
         unfollowed=np.pad(members @ (found.followed < LEAST_CHANCE), ((0, 0), (1, 0))),
+        at_round_times=members @ (time[:, None] >= round_times(times[-1])),
     )
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 from proxcausal.answers.request import Request
 from proxcausal.outcomes.survival.censoring import FollowUp
-from proxcausal.outcomes.survival.grid import round_times
 from proxcausal.views import phrases
 from proxcausal.views.style import BLUE, GREY, ORANGE, VERBATIM, fitted
 
@@ -57,8 +56,8 @@ def draw_by_time(
 
 def _numbers_at_risk(ax: "Axes", request: Request, follow_up: FollowUp, colours: list[Any]) -> None:
     """A row for each arm, in its curve's colour; or one for a graded treatment."""
-    ticks, by_arm = round_times(follow_up.times[-1]), len(follow_up.arms) > 1
-    counts = follow_up.at_risk_at(request.key_curve().doses.encoded, ticks)
+    ticks, counts = follow_up.numbers_at_risk(request.key_curve().doses.encoded)
+    by_arm = len(follow_up.arms) > 1
     ax.set_xticks(ticks)
 
     def write(text: str, time: float, line: int, **style: Any) -> None:

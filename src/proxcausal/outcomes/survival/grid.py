@@ -39,7 +39,7 @@ class Grid:
         heaps = tied[(ties > 2) & (ties >= _HEAP * ties.sum())]
         heaps = tied if len(distinct) <= _STEPS_UP_TO else heaps
         before = np.abs(heaps - _INSTANT * horizon)  # Events at 0 get an instant after it.
-        fixed = np.concatenate([round_times(horizon), [horizon], heaps, before])
+        fixed = np.concatenate([[0.0, horizon], heaps, before])
         if len(distinct) > _ALL_UP_TO:
             # Ends that are times in the data keep whole days in one interval.
             shares = np.arange(1, _SPREAD) / _SPREAD
@@ -71,14 +71,6 @@ class Grid:
         staying = (at_risk := events[0].at_risk) - sum(each.leaving for each in events)
         entering = beside([np.ones((len(at_risk), 1)), staying[:, :-1]])
         return [*events, Counts(entering - at_risk, entering)]
-
-
-def round_times(horizon: float) -> Array:
-    """From 0, at most six, at which a plot gives the numbers at risk."""
-    power = 10.0 ** np.floor(np.log10(horizon / 6))
-    step = next(k * power for k in (1, 2, 3, 5, 10, 20) if horizon < 6 * k * power)
-    times = np.array([float(f"{k * step:.3g}") for k in range(6)])
-    return np.asarray(times[times <= horizon])
 
 
 def _following(ends: Array, candidates: Array, times: Array, kinds: Array) -> Array:

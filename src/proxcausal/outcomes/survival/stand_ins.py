@@ -13,7 +13,7 @@ both.
 
 Where G is next to nothing, as for late entrants, no row stands for those that were lost, and h's
 error would count in full. So ω = (1 + a + bη) / G, where η is censoring's log relative hazard. In
-each arm and interval, a and b make the rows at risk stand for all that survive:
+each arm and interval, a and b make the rows at risk stand for all that survive, by the S of 1 / G:
 
     Σ w (1, η) rₖ ωₖ = Σ w (1, η) Sₖ₋₁
 """
