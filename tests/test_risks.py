@@ -269,10 +269,10 @@ def test_an_event_that_only_sorts_last_is_questioned(labels, doubted):
 @pytest.mark.parametrize("column", ["y", "died"])
 def test_dropping_just_the_censored_rows_is_named(column):
     table = TABLE.assign(**{column: TABLE[column].where(TABLE["died"])})
-    assert "They are the censored rows" in warnings_of(table, event="died", missing="drop")
+    assert "gaps are in the censored rows" in warnings_of(table, event="died", missing="drop")
     with pytest.raises(pc.DataError, match=r"censored rows.* mark it as censored\.$"):
         crude(table, event="died")
-    table = TABLE.assign(y=TABLE["y"].where(TABLE.index % 5 > 0))
+    table = TABLE.assign(**{column: TABLE[column].where(TABLE.index % 5 > 0)})
     assert "censored" not in warnings_of(table, event="died", missing="drop")
 
 

@@ -134,9 +134,7 @@ def estimate(
         categorical=frozenset(as_names(categorical, "categorical")),
         missing_as_level=frozenset(as_names(missing_as_level, "missing_as_level")),
         event_label=event_label,
-        competing=tuple(competing)
-        if is_list_like(competing)
-        else (competing,) * (competing is not None),
+        competing=() if competing is None else tuple(_listed(competing)),
         has_reference=reference is not None,
     )
     arguments = {
@@ -242,6 +240,10 @@ def _table_and_roles(
     else:
         table = wrap_frame(data, roles.columns, uses.labels)
     return attach(table, roles, beside, indexed=indexed) if beside else (table, roles)
+
+
+def _listed(given: Any) -> Any:
+    return given if is_list_like(given) else [given]
 
 
 def _is_array(given: Any) -> bool:

@@ -60,11 +60,8 @@ class Filling:
                 copy[name] = self.frame[name].array.take(source)
                 if place in draws and (variable := chain.variables[place]).line is not None:
                     numbers = self.reader.numbers(copy, [name])[:, 0].copy()
-                    seen, filled = (
-                        numbers[rows[~variable.gaps]],
-                        draws[place].values[variable.gaps, 0],
-                    )
-                    numbers[rows[variable.gaps]] = seen.mean() + seen.std() * filled
+                    seen, filled = numbers[rows[~variable.gaps]], draws[place].values[:, 0]
+                    numbers[rows[variable.gaps]] = seen.mean() + seen.std() * filled[variable.gaps]
                     copy[name] = numbers
             yield copy
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from proxcausal.study.cells import CellReader, Cells
 
 _MOST_ARMS, _GLANCED = 12, 100
 _FEWEST_CENSORED = 5
+_STATUSES = "censored", "event", "blank"
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,11 @@ class Losses:
     """Counts of rows under (a label, whether they were lost)."""
 
     arms: Counter[tuple[Label, bool]] | None  # None for a treatment of many values
-    ended: Counter[tuple[bool, bool]]  # Lost here means for want of a time or of its status.
+    ended: Counter[tuple[str, bool]]  # by status. Lost here means for want of a time.
 
     @staticmethod
     def of(reader: CellReader, frame: pd.DataFrame, cells: Cells) -> "Losses":
-        roles, arms, ended = reader.roles, None, Counter[tuple[bool, bool]]()
+        roles, arms, ended = reader.roles, None, Counter[tuple[str, bool]]()
         column, lost = frame[roles.treatment[0]], cells.lacking(cells.gaps)
         if len(roles.treatment) == 1 and column.iloc[:_GLANCED].nunique() <= _MOST_ARMS:
             codes, labels = pd.factorize(column)
@@ -33,19 +35,15 @@ class Losses:
             for place, label in enumerate(map(plain_label, labels.tolist()[: _MOST_ARMS + 1])):
                 arms.update({(label, k): counts[2 * place + k] for k in (False, True)})
         for name in roles.event:
-            events, untimed = (
-                reader.events[name](frame[name]) > 0,
-                cells.lacking([name, *roles.outcome]),
-            )
-            counts = np.bincount(2 * events + untimed, minlength=4).tolist()
-            ended.update({(k > 1, k % 2 == 1): count for k, count in enumerate(counts)})
+            status = np.nan_to_num(reader.events[name](frame[name]).clip(max=1), nan=2).astype(int)
+            counts = np.bincount(2 * status + cells.lacking(roles.outcome), minlength=6).tolist()
+            ended.update(dict(zip(product(_STATUSES, (False, True)), counts, strict=True)))
         return Losses(arms, ended)
 
     def __add__(self, other: "Losses") -> "Losses":
         arms = None if self.arms is None or other.arms is None else self.arms + other.arms
-        return Losses(
-            arms if len(arms or ()) <= 2 * _MOST_ARMS + 2 else None, self.ended + other.ended
-        )
+        few = len(arms or ()) <= 2 * _MOST_ARMS + 2
+        return Losses(arms if few else None, self.ended + other.ended)
 
     def by_arm(self, treatment: str) -> str:
         """A sentence, or nothing."""
@@ -61,14 +59,15 @@ class Losses:
 
     def censoring(self) -> str:
         """A sentence, if the rows that lack a time or a status are mostly the censored ones."""
-        ended = self.ended
-        others, events = (
-            ended[k, True] / max(ended[k, True] + ended[k, False], 1) for k in (False, True)
-        )
-        if ended[False, True] < _FEWEST_CENSORED or others < 2 * events + 0.05:
+        rows = {k: self.ended[k, False] + self.ended[k, True] for k in _STATUSES}
+        lost = {k: self.ended[k, True] / max(rows[k], 1) for k in _STATUSES}
+        if rows["blank"] >= _FEWEST_CENSORED and not rows["censored"]:
+            sign = "every row whose status is not blank ended in an event"
+        elif self.ended["censored", True] >= _FEWEST_CENSORED and lost["censored"] > 2 * lost["event"] + 0.05:
+            sign = f"{lost['censored']:.0%} of them have no time, and {lost['event']:.0%} of the rest"
+        else:
             return ""
         return (
-            f" They are the censored rows: {others:.0%} of those with no recorded event, against "
-            f"{events:.0%} of those with one. Without them survival looks far too short. Give each "
-            "the time at which follow-up ended, and mark it as censored."
+            f" The gaps are in the censored rows: {sign}. Without those rows survival looks too "
+            "short. Give each the time at which follow-up ended, and mark it as censored."
         )
