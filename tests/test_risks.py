@@ -101,6 +101,13 @@ def test_an_effect_by_a_time_compares_the_tables_risks(fit, asked):
     assert (table["estimate"] < 1 - fit.survival(1.3, **asked)["estimate"]).all()
 
 
+def test_survival_has_its_error_in_an_arm_with_only_competing_events():
+    table = TABLE.assign(why=TABLE["why"].mask(TABLE["died"] & (TABLE["a"] == 0), "death"))
+    found, expected = crude(table, **RIVALS), crude(table, event="died", horizon=2)
+    errors = (each.survival(1)["std_error"].to_numpy() for each in (found, expected))
+    assert next(errors) == pytest.approx(next(errors), rel=0.02)
+
+
 def test_the_hazard_difference_runs_up_to_the_time():
     fit, short = (
         crude(TABLE.assign(y=np.ceil(4 * TABLE.y)), event="died", horizon=k) for k in (8, 3)

@@ -130,11 +130,8 @@ def _scored(question: str, table: pd.DataFrame, truth: Array) -> Iterator[Record
     for cell, (row, true) in enumerate(zip(table.to_dict("records"), truth, strict=True)):
         error = np.log(row["estimate"] / true) if question == "ratio" else row["estimate"] - true
         numbers = {"error": error, "std_error": row["std_error"], "supported": row["supported"]}
-        yield {
-            "question": question,
-            "cell": cell,
-            "covers": row["lower"] <= true <= row["upper"],
-        } | numbers
+        covers = bool(row["lower"] <= true <= row["upper"])
+        yield {"question": question, "cell": cell, "covers": covers} | numbers
 
 
 def cohort_table(records: pd.DataFrame) -> pd.DataFrame:

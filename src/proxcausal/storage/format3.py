@@ -211,7 +211,7 @@ _CURVES: dict[str, Any] = {
     "anchors": MATRIX,
     "roots": MapOf(Numbers(4)),
 }
-ANY_CAUSE = Record("any_cause", SurvivalCurves, **_CURVES, is_area=FLAG)
+ANY_CAUSE = Record("any_cause", SurvivalCurves, **_CURVES, area_errors=MapOf(Numbers(3)))
 SURVIVAL = Record("survival", SurvivalCurves, **_CURVES, any_cause=Maybe(ANY_CAUSE))
 HAZARD = Record("hazard", HazardCurve, curve=SEPARABLE, covariance=COVARIANCE)
 TIME = Record(

@@ -63,8 +63,13 @@ class Losses:
         lost = {k: self.ended[k, True] / max(rows[k], 1) for k in _STATUSES}
         if rows["blank"] >= _FEWEST_CENSORED and not rows["censored"]:
             sign = "every row whose status is not blank ended in an event"
-        elif self.ended["censored", True] >= _FEWEST_CENSORED and lost["censored"] > 2 * lost["event"] + 0.05:
-            sign = f"{lost['censored']:.0%} of them have no time, and {lost['event']:.0%} of the rest"
+        elif (
+            self.ended["censored", True] >= _FEWEST_CENSORED
+            and lost["censored"] > 2 * lost["event"] + 0.05
+        ):
+            sign = (
+                f"{lost['censored']:.0%} of them have no time, and {lost['event']:.0%} of the rest"
+            )
         else:
             return ""
         return (

@@ -198,7 +198,7 @@ def _survival(
         by_slice[name] = curve.by_feature(anchors, name)[1], gradients
     scores = _Terms(moved, moves, by_slice)
     risk = 1 - curve(anchors)[:, -1].mean()
-    (roots,) = yield from time_roots(data, score, scores, times, risk)
+    (roots,), _ = yield from time_roots(data, score, scores, times, risk)
     return SurvivalCurves(times, np.zeros(len(times) - 1), (curve,), anchors, roots)
 
 

@@ -12,7 +12,7 @@ events, V is that of the event of interest, and the curves of any event are in r
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -57,7 +57,8 @@ class SurvivalCurves:
     anchors: Array
     roots: dict[str, Array]  # R by slice, (cells, anchors, K, K)
     any_cause: "SurvivalCurves | None" = None  # if other events compete with this one
-    is_area: bool = True  # whether the area under it is the mean time
+    # For those curves, by slice: the errors of the mean time and of their area, (cells, anchors, 2)
+    area_errors: dict[str, Array] = field(default_factory=dict)
 
     @staticmethod
     def of_bridge(data: Dataset, score: Score, censoring: Censoring) -> Steps["SurvivalCurves"]:
@@ -67,7 +68,8 @@ class SurvivalCurves:
         anchors, times = survival_anchors(data), censoring.grid.times
         terms = found.terms(anchors, np.eye(len(anchors)))
         k, causes = len(times) - 1, censoring.grid.causes
-        roots = yield from time_roots(data, score, terms, times, 1 - found.centre[k - 1], causes)
+        risk = 1 - found.centre[k - 1]
+        roots, errors = yield from time_roots(data, score, terms, times, risk, causes)
 
         def curves(cause: int) -> SurvivalCurves:
             at, whole = slice(cause * k, (cause + 1) * k), found.curve
@@ -75,7 +77,7 @@ class SurvivalCurves:
             part = replace(whole, coefficients=whole.coefficients[:, at], levels=levels)
             return SurvivalCurves(times, found.centre[at], (part,), anchors, roots[cause])
 
-        any_cause = replace(curves(1), is_area=False) if causes > 1 else None
+        any_cause = replace(curves(1), area_errors=errors) if causes > 1 else None
         return replace(curves(0), any_cause=any_cause)
 
     def __call__(self, doses: Array, population: Population = EVERYONE) -> Array:
@@ -94,21 +96,23 @@ class SurvivalCurves:
         """
         wider, name, cell = look_up(self.roots, self.parts[0].means, population)
         roots = np.tensordot(anchor_weights(self.anchors, doses), self.roots[name][cell], 1)
-        areas = partial(_area_sizes, self.times)
-        # Both borrowing and interpolating must leave the area's own variance as it was.
-        own = (
-            1.0
-            if self.is_area
-            else anchor_weights(self.anchors, doses) @ areas(self.roots[name][cell])
-        )
         if name != population.slice:
             narrow, wide = (self(doses, each)[:, 1:] for each in (population, wider))
             ratio = (narrow * (1 - narrow) + _STEADYING) / (wide * (1 - wide) + _STEADYING)
             roots *= np.sqrt(ratio)[:, :, None]
-        return np.pad(
-            roots * (own / np.maximum(areas(roots), 1e-300))[:, None, None],
-            ((0, 0), (1, 0), (0, 0)),
-        )
+        sizes = np.linalg.norm(_area_weights(self.times) @ roots, axis=1)
+        return np.pad(roots / np.maximum(sizes, 1e-300)[:, None, None], ((0, 0), (1, 0), (0, 0)))
+
+    def area_error(self, doses: Array, population: Population, of_mean_time: Array) -> Array:
+        """The area under the curves of any cause errs in ratio to the mean time.
+
+        That says nothing where the event of interest never comes, so its own error is a floor.
+        """
+        if not self.area_errors:
+            return of_mean_time
+        _, name, cell = look_up(self.roots, self.parts[0].means, population)
+        theirs, own = (anchor_weights(self.anchors, doses) @ self.area_errors[name][cell]).T
+        return np.asarray(own * np.maximum(of_mean_time / np.maximum(theirs, own / 10 + 1e-300), 1))
 
 
 def survival_anchors(data: Dataset) -> Array:
@@ -126,23 +130,18 @@ def time_roots(
     times: Array,
     risk: float,
     causes: int = 1,
-) -> Steps[list[dict[str, Array]]]:
-    """R by cause and slice. Variances rest on events, so the lower the ``risk``, the more rows."""
+) -> Steps[tuple[list[dict[str, Array]], dict[str, Array]]]:
+    """R by cause and slice; and by slice, the errors of the areas, (cells, anchors, causes).
+
+    The variances rest on the events, so the lower their ``risk``, the more rows.
+    """
     thinning = Thinning.of(data, partial(_stakes, score), 1.5 / max(risk, 1e-9))
     blocks, area = len(survival_anchors(data)) * causes, _area_weights(times)
     tables = yield from tabulate(data.in_long_blocks, score.slices, terms, blocks, thinning)
-    sizes = {k: np.maximum(t[:, ::causes] @ area @ area, 1e-300) for k, t in tables.items()}
-    return [
-        {
-            k: symmetric_root(t[:, cause::causes] / sizes[k][..., None, None])
-            for k, t in tables.items()
-        }
-        for cause in range(causes)
-    ]
-
-
-def _area_sizes(times: Array, roots: Array) -> Array:
-    return np.asarray(np.linalg.norm(_area_weights(times) @ roots, axis=-1))
+    sizes = {name: np.maximum(table @ area @ area, 1e-300) for name, table in tables.items()}
+    roots = {k: symmetric_root(table / sizes[k][..., None, None]) for k, table in tables.items()}
+    errors = {name: np.sqrt(each).reshape(len(each), -1, causes) for name, each in sizes.items()}
+    return [{k: roots[k][:, cause::causes] for k in roots} for cause in range(causes)], errors
 
 
 def interpolation(grid: Array, times: Array) -> Array:
@@ -197,7 +196,7 @@ def _on_grid(
         between = spread(values).transpose(1, 2, 0)
         return values.mean(axis=0), np.dstack([np.dstack(roots) / len(roots) ** 0.5, between])
     curves, asked = curves_of(model), (question.doses.encoded, question.population)
-    errors = answer(model, question).std_error[:, None, None]
+    errors = curves.area_error(*asked, answer(model, question).std_error)[:, None, None]
     between = interpolation(curves.times, grid)
     return curves.unconstrained(*asked) @ between, errors * (between.T @ curves.roots_at(*asked))
 
@@ -223,7 +222,8 @@ def survival_table(
         return [np.minimum(lower, estimate), np.maximum(upper, estimate)]
 
     at_times, level, clusters = between.T @ roots, question.level, mean_times.clusters
-    at_times /= np.maximum(mean_times.std_error, 1e-150)[:, None, None]
+    areas = np.linalg.norm(_area_weights(grid) @ roots[:, 1:], axis=1)
+    at_times /= np.maximum(areas, 1e-150)[:, None, None]
     over_time = np.mean(at_times @ at_times.mT, axis=0)
     band = band_multiplier(mean_times.covariance, level, clusters, mean_times.seed, over_time)
     values = [estimate, errors, *limits(pointwise_multiplier(level, clusters)), *limits(band)]

@@ -51,9 +51,8 @@ def up_to_horizon(
     if isinstance(method, LogLinear):
         raise DataError('log-linear takes no censored times. Use "additive-hazards" or "auto".')
     design, censoring, follow_up = restrict(design, horizon)
-    for doubt in filter(
-        None, (follow_up.few_at_risk(design.data.schema["a"]), follow_up.extrapolation())
-    ):
+    doubts = follow_up.few_at_risk(design.data.schema["a"]), follow_up.extrapolation()
+    for doubt in filter(None, doubts):
         warn(doubt, DataWarning)
 
     def outcome(solution: Solution) -> Outcome:
@@ -91,20 +90,15 @@ def _alive(model: Model) -> SurvivalCurves:
 
 def _hazard_differences(model: Model, question: Question) -> tuple[Array, Array]:
     """For `additive-hazards` they are the model's own coefficient."""
-    outcome, doses, population = model.outcome, question.span, question.population
-    if isinstance(outcome, RiskByTime):
-        model, end = outcome.whole, outcome.time
-    else:
-        end = np.inf
+    asked, doses, population = model.outcome, question.span, question.population
+    model = asked.checked(model)
     outcome = _survival(model)
+    end = asked.time if isinstance(asked, RiskByTime) else outcome.horizon
     if constant := outcome.hazard():
         contrast = np.column_stack([np.full(len(doses) - 1, -1.0), np.eye(len(doses) - 1)])
         covariance = constant.covariance(doses, population)
         return contrast @ constant.curve(doses, population), contrast @ covariance @ contrast.T
-    v, end = (
-        model.covariance()(doses, population) * model.schema.outcome.scale**2,
-        min(end, outcome.horizon),
-    )
+    v = model.covariance()(doses, population) * model.schema.outcome.scale**2
     return average_hazard_differences(_spared(model), doses, population, v, end)
 
 
