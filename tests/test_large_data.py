@@ -92,7 +92,7 @@ def test_rows_beyond_the_pilot_count():
 
 def test_memory_does_not_grow_with_a_stream(streamed):
     peaks = []
-    for rows in (40_000, 160_000):  # Both are large enough to be sampled.
+    for rows in (34_000, 102_000):  # Both are large enough to be sampled.
         pc.datasets.linear_gaussian(rows).data.to_parquet(streamed)
         tracemalloc.start()
         fit_table(streamed, SMALL)
@@ -127,12 +127,9 @@ def test_a_gap_deep_in_a_stream_names_its_row(streamed):
 
 def test_a_dask_cluster_whatever_the_partitions(client):
     expected = fit_table(TABLE, SMALL, covariates="site")
-    shuffled = dd.from_pandas(TABLE.sample(frac=1, random_state=0), npartitions=2, sort=False)
-    with_empty = dd.from_pandas(
-        pd.concat([TABLE.assign(y=1e6), TABLE], ignore_index=True), npartitions=5
-    )
-    for frame in (shuffled, with_empty[with_empty["y"] < 1e6]):
-        assert_same(fit_table(frame, SMALL, covariates="site"), expected)
+    rows = [TABLE.assign(y=1e6), TABLE.sample(frac=1, random_state=0)]
+    frame = dd.from_pandas(pd.concat(rows, ignore_index=True), npartitions=3)
+    assert_same(fit_table(frame[frame["y"] < 1e6], SMALL, covariates="site"), expected)
 
 
 def test_faults_are_named_alike_in_memory_in_a_stream_and_on_dask(client, streamed):

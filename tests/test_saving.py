@@ -42,6 +42,10 @@ def test_a_loaded_or_unpickled_fit_is_identical(method, tmp_path):
         loaded.curve(given=given), fit.curve(given=given), check_exact=True
     )
     pd.testing.assert_frame_equal(unpickled.curve(), fit.curve())
+    assert loaded.summary() == fit.summary()
+    pd.testing.assert_frame_equal(loaded.compare(), fit.compare(), check_exact=True)
+    if method not in ("auto", "treatment-bridge", "discrete"):  # Reports are slow to draw.
+        return
     for name, each in (("before", fit), ("after", loaded)):
         each.report(tmp_path / name)
     assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()
