@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from proxcausal._api import estimate
     from proxcausal._fit import Fit, load, pool
     from proxcausal._read_table import read_table
+    from proxcausal._screen import Screening, screen
+    from proxcausal.answers.calibration import calibrate
     from proxcausal.methods.auto import Auto
     from proxcausal.methods.backdoor import Backdoor, Unadjusted
     from proxcausal.methods.discrete import Discrete
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from proxcausal.methods.pmmr import PMMR
     from proxcausal.methods.treatment_bridge.method import TreatmentBridge
     from proxcausal.methods.two_stage import KNC, KPV
+    from proxcausal.views.files import save_table
     from proxcausal.views.formatting import format_table
 
 __all__ = [
@@ -50,10 +53,12 @@ __all__ = [
     "LinearProximal",
     "OverlapWarning",
     "ProxcausalWarning",
+    "Screening",
     "TreatmentBridge",
     "Unadjusted",
     "WeakProxyWarning",
     "__version__",
+    "calibrate",
     "datasets",
     "estimate",
     "format_table",
@@ -61,6 +66,8 @@ __all__ = [
     "load",
     "pool",
     "read_table",
+    "save_table",
+    "screen",
 ]
 
 # Loaded on first use, so that `proxcausal --help` needs no numerical library.
@@ -70,6 +77,10 @@ _HOMES = {
     "load": "_fit",
     "pool": "_fit",
     "read_table": "_read_table",
+    "screen": "_screen",
+    "Screening": "_screen",
+    "calibrate": "answers.calibration",
+    "save_table": "views.files",
     "format_table": "views.formatting",
 } | {name: module for module, name in (m.rsplit(".", 1) for m in _METHODS.values())}
 

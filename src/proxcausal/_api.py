@@ -1,37 +1,26 @@
 """The one call."""
 
-import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from numbers import Integral
 from typing import Any, Literal
-
-import numpy as np
-import pandas as pd
-from pandas.api.types import is_list_like
 
 from proxcausal._errors import DataError, each_warning_once
 from proxcausal._fit import Fit
+from proxcausal._inputs import (
+    copies_of,
+    read_handling,
+    read_labels,
+    read_seed,
+    stand_in,
+    table_and_roles,
+)
 from proxcausal._limits import within_memory
 from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
 from proxcausal.model.fitting import fit_model
-from proxcausal.model.model import Model
 from proxcausal.model.pooling import pooled
-from proxcausal.outcomes import as_it_is
 from proxcausal.outcomes.survival.censoring import check_horizon
-from proxcausal.outcomes.survival.outcome import up_to_horizon
 from proxcausal.passes.dataset import Dataset
-from proxcausal.reading.files import DataFile, Uses, open_table
-from proxcausal.reading.tables import FrameTable, Table, wrap_frame
-from proxcausal.study.arrays import attach, frame_from_arrays
-from proxcausal.study.cells import CellReader
-from proxcausal.study.contents import as_number
-from proxcausal.study.filling import Filling
-from proxcausal.study.roles import Handling, Roles, as_names, is_names
-
-_FEWEST_VALUES = 8
 
 
 @within_memory()
@@ -49,6 +38,7 @@ def estimate(
     horizon: float | None = None,
     event_label: Any = None,
     competing: Any = None,
+    control_outcomes: Any = None,
     reference: Any = None,
     method: str | Method = "auto",
     seed: int = 0,
@@ -57,6 +47,7 @@ def estimate(
     missing: Literal["raise", "drop", "impute"] = "raise",
     categorical: str | Sequence[str] = (),
     missing_as_level: str | Sequence[str] = (),
+    labels: Mapping[str, str] | None = None,
 ) -> Fit:
     """Estimate the causal dose-response curve from two proxies of a hidden confounder.
 
@@ -88,6 +79,9 @@ def estimate(
     competing : label or list of labels, optional
         Those in ``event`` that rule the event out, as death does a relapse. The one label left is
         censoring. The curve is then the horizon less the mean time lost to the event.
+    control_outcomes : str or list of str, optional
+        Negative control outcomes: numbers or yes/no columns that the treatment cannot affect. The
+        verdict tests them, and `Fit.controls` shows them.
     reference : a dose, optional
         What effects are measured from. By default the first label, or the lower quartile.
     method : str or method object
@@ -101,12 +95,15 @@ def estimate(
     cluster : str, optional
         Rows with the same label may be dependent.
     missing : "raise", "drop" or "impute"
-        What to do about missing or infinite values. "impute" fills those of covariates and proxies
-        ten times, pools the fits by Rubin's rules, and drops the rows that lack anything else.
+        What to do about missing or infinite values. "impute" fills those of covariates, proxies and
+        control outcomes ten times, pools the fits by Rubin's rules, and drops any other such rows.
     categorical : str or list of str
         Columns whose numbers are labels.
     missing_as_level : str or list of str
         Columns of labels in which a missing value is a label of its own.
+    labels : dict, optional
+        What to call columns in sentences, tables and plots. By default, any variable labels in a
+        Stata, SPSS or SAS file. Frames keep the columns' names.
 
     Raises
     ------
@@ -123,19 +120,10 @@ def estimate(
     >>> fit.predict([-1, 0, 1]).shape
     (3,)
     """
-    chosen = as_method(method)
-    if missing not in ("raise", "drop", "impute"):
-        raise DataError(f'missing must be "raise", "drop" or "impute", not {missing!r}.')
-    if not isinstance(seed, Integral) or seed < 0:
-        raise DataError(f"seed must be a whole number, zero or more, not {seed!r}.")
+    chosen, seed = as_method(method), read_seed(seed)
     check_horizon(horizon, event is not None)
-    handling = Handling(
-        missing=missing,
-        categorical=frozenset(as_names(categorical, "categorical")),
-        missing_as_level=frozenset(as_names(missing_as_level, "missing_as_level")),
-        event_label=event_label,
-        competing=() if competing is None else tuple(_listed(competing)),
-        has_reference=reference is not None,
+    handling = read_handling(
+        missing, categorical, missing_as_level, event_label, competing, reference
     )
     arguments = {
         "treatment": treatment,
@@ -148,8 +136,9 @@ def estimate(
         "cluster": cluster,
         "exposure": exposure,
         "event": event,
+        "control_outcomes": control_outcomes,
     }
-    table, roles = _table_and_roles(data, arguments, handling)
+    table, roles = table_and_roles(data, arguments, handling)
     for role in ("treatment_proxy", "outcome_proxy"):
         if chosen._uses_proxies and not getattr(roles, role):
             raise DataError(
@@ -160,93 +149,23 @@ def estimate(
         raise DataError(
             f'{chosen.name} has no subgroups. Use method="auto", or leave out modifiers.'
         )
-    fit = partial(_fit, chosen, roles, handling, int(seed), reference)
-    if missing != "impute":
-        return Fit(fit(table, horizon))
-    if not isinstance(table, FrameTable):
-        raise DataError(
-            'missing="impute" sweeps over all the rows many times, and so holds them in memory. '
-            "Pass the file's path or a pandas frame, and not Dask; or impute there, and use pool()."
-        )
-    with each_warning_once():
-        filling = Filling.of(CellReader.infer(table, roles, handling), table.head())
-        models = []
-        for frame in filling.copies(int(seed)) if filling.counts else [table.head()]:
-            models.append(fit(FrameTable(frame), horizon))
+    words = read_labels(labels, data, table, roles)
+    with each_warning_once(missing == "impute"):
+        (copies, filling), models = copies_of(table, roles, handling, seed), []
+        for copy in copies:
+            dataset = Dataset.prepare(
+                copy,
+                roles,
+                handling,
+                seed=seed,
+                fewest_rows=chosen._fewest_rows,
+                pilot_rows=chosen._pilot_rows,
+                few_features=chosen._few_features,
+                check=chosen._check,
+            )
+            prepare = stand_in(roles, horizon)
+            dataset = replace(dataset, checksum=filling.checksum) if filling else dataset
+            model = fit_model(chosen, dataset, str(handling), reference, prepare)
+            models.append(replace(model, labels=words))
             horizon = models[0].schema.measure.limit
-    return Fit(pooled(models, filling.counts) if filling.counts else models[0])
-
-
-def _fit(
-    method: Method,
-    roles: Roles,
-    handling: Handling,
-    seed: int,
-    reference: Any,
-    table: Table,
-    horizon: float | None,
-) -> Model:
-    dataset = Dataset.prepare(
-        table,
-        roles,
-        handling,
-        seed=seed,
-        fewest_rows=method._fewest_rows,
-        pilot_rows=method._pilot_rows,
-        few_features=method._few_features,
-        check=method._check,
-    )
-    prepare = partial(up_to_horizon, horizon) if roles.event else as_it_is
-    return fit_model(method, dataset, str(handling), reference, prepare)
-
-
-def _table_and_roles(
-    data: Any, arguments: dict[str, Any], handling: Handling
-) -> tuple[Table, Roles]:
-    if data is None:
-        # Modifiers may also be the names of some covariates' columns.
-        named = arguments["modifiers"]
-        if not isinstance(named, str | list | tuple) or not all(isinstance(k, str) for k in named):
-            named = ()
-        frame, roles = frame_from_arrays(arguments | ({"modifiers": None} if named else {}))
-        if named:
-            roles = replace(roles, modifiers=as_names(named, "modifiers"))
-        return wrap_frame(frame, roles.columns), roles
-    indexed = isinstance(data, pd.DataFrame)
-    if indexed:  # Under a header of several levels, a tuple is one column's name.
-        headers = {name for name in data.columns if isinstance(name, tuple)}
-        arguments = {
-            k: [v] if isinstance(v, tuple) and is_names(v) and v in headers else v
-            for k, v in arguments.items()
-        }
-    # These often come as arrays, even beside a table.
-    beside = {
-        k: v for k in ("weights", "cluster", "exposure", "event") if _is_array(v := arguments[k])
-    }
-    roles = Roles(**{k: as_names(v, k) for k, v in arguments.items() if k not in beside})
-    named = [each for each in (handling.event_label, *handling.competing) if each is not None]
-    in_words = np.isnan(list(map(as_number, named))).any()  # and not as a value label's code
-    uses = Uses(
-        categorical=handling.categorical - handling.missing_as_level,
-        labels=handling.labels | set(roles.cluster),
-        numbers=roles.weights + roles.exposure,
-        outcomes=roles.outcome + roles.event * (not in_words),
-    )
-    data = DataFile(data) if isinstance(data, str | os.PathLike) else data
-    if isinstance(data, DataFile):
-        table = open_table(
-            data, roles.columns, uses, stream=not beside and handling.missing != "impute"
-        )
-    else:
-        table = wrap_frame(data, roles.columns, uses.labels)
-    return attach(table, roles, beside, indexed=indexed) if beside else (table, roles)
-
-
-def _listed(given: Any) -> Any:
-    return given if is_list_like(given) else [given]
-
-
-def _is_array(given: Any) -> bool:
-    """No table is as short as a list of names for one of those roles."""
-    sized = hasattr(given, "__len__") and not isinstance(given, str)
-    return sized and not (is_names(given) and len(given) < _FEWEST_VALUES)
+    return Fit(pooled(models, filling.counts) if filling else models[0])

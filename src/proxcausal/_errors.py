@@ -43,9 +43,9 @@ _said: ContextVar[set[object] | None] = ContextVar("said", default=None)
 
 
 @contextmanager
-def each_warning_once() -> Iterator[None]:
+def each_warning_once(copies: bool) -> Iterator[None]:
     """For fits to copies of one table. Warnings that differ only in their figures are the same."""
-    token = _said.set(set())
+    token = _said.set(set() if copies else None)
     try:
         yield
     finally:

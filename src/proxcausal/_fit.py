@@ -4,17 +4,20 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from proxcausal._atomic import write_atomically
+from proxcausal._endings import check_report
 from proxcausal._errors import DataError, DataWarning, ExtrapolationWarning, OverlapWarning, warn
 from proxcausal._limits import MAX_DOSES
 from proxcausal._types import Array
+from proxcausal.answers import calibration
 from proxcausal.answers.answer import Effect, answer, bounded_means, check_range
 from proxcausal.answers.bridge import bridge_weights
 from proxcausal.answers.comparisons import compare
+from proxcausal.answers.controls import read_control_scale
 from proxcausal.answers.populations import one_slope, read_population
 from proxcausal.answers.question import read_one_dose
 from proxcausal.answers.request import Request
@@ -27,6 +30,8 @@ from proxcausal.model.pooling import check_alike, pooled
 from proxcausal.scores.population import Population
 from proxcausal.storage import archive
 from proxcausal.views import narrative, tables
+from proxcausal.views.baseline import baseline
+from proxcausal.views.description import describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,6 +64,8 @@ class Fit:
         How two doses are compared.
     time : float
         For a censored time: compare the risks of the event by this time, and not the mean times.
+    calibrated : bool
+        Allow for the bias that the control outcomes show.
     by : str, list of str, or dict
         Modifiers whose labels, or five quantiles, make subgroups. A dict gives each one's values.
     """
@@ -83,8 +90,14 @@ class Fit:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        """The checks on this fit."""
+        """The checks on this fit, for the whole population."""
         return diagnose(self._model)
+
+    def diagnose(
+        self, *, at: Any = None, given: Any = None, where: Any = None, reference: Any = None
+    ) -> Diagnostics:
+        """The checks for one question, such as the effect on the treated."""
+        return self._checks(Request.read(self._model, at, given, where, reference=reference))
 
     def predict(self, at: Any = None, given: Any = None, *, where: Any = None) -> Array:
         """The mean outcome had every unit received each dose; shape (doses,)."""
@@ -158,6 +171,7 @@ class Fit:
         where: Any = None,
         scale: str = "difference",
         time: float | None = None,
+        calibrated: bool = False,
     ) -> Effect:
         """The mean outcome if every unit received ``a1``, against that under ``a0``."""
         request = self._pair(a1, a0, given, where, level, scale, time)
@@ -173,7 +187,7 @@ class Fit:
                 "Too few rows in this subgroup bear on the effect, so it is extrapolated.",
                 OverlapWarning,
             )
-        return found.effect()
+        return calibration.calibrated(request.model, found) if calibrated else found.effect()
 
     def effects(
         self,
@@ -186,23 +200,80 @@ class Fit:
         level: float = 0.95,
         scale: str = "difference",
         time: float | None = None,
+        calibrated: bool = False,
     ) -> pd.DataFrame:
         """The effect of each dose against the reference, one row a dose and subgroup.
 
         Any modifiers come first, then the treatment's columns, ``reference``, ``estimate``,
-        ``std_error``, ``lower``, ``upper``, ``p_value`` and ``supported``.
+        ``std_error``, ``lower``, ``upper``, ``p_value`` and ``supported``. Subgroups also have
+        ``rows`` and, unless the outcome is a plain number, ``events``.
         """
         request = Request.read(
-            self._model, at, given, where, level, reference, scale, by, time=time
+            self._model,
+            at,
+            given,
+            where,
+            level,
+            reference,
+            scale,
+            by,
+            time=time,
+            calibrated=calibrated,
         )
         self._mind_one_slope(request.population)
         return tables.effects(request)
 
+    def controls(
+        self,
+        at: Any = None,
+        reference: Any = None,
+        *,
+        given: Any = None,
+        where: Any = None,
+        level: float = 0.95,
+        scale: str = "difference",
+    ) -> pd.DataFrame:
+        """The effect on each control outcome, which should be none; by default, the summary's.
+
+        The columns are ``control``, those of `effects`, and then the plain association with its
+        interval: ``unadjusted``, ``unadjusted_lower`` and ``unadjusted_upper``. With ``where``,
+        those three are left out.
+        """
+        request = Request.read(self._model, at, given, where, level, reference)
+        return tables.controls(replace(request, scale=read_control_scale(scale)))
+
+    def baseline(self, *, given: Any = None) -> pd.DataFrame:
+        """The first table of a paper: one row a covariate, proxy or label.
+
+        After ``column``, ``label`` and ``role`` come each arm's ``mean`` and ``sd``, and its
+        ``weighted`` mean, as in "mean RHC"; for a graded dose, each quartile's. ``smd`` and
+        ``weighted_smd`` are the standardised mean differences before and after weighting.
+        """
+        return baseline(Request.read(self._model, None, given))
+
+    def describe(
+        self,
+        *,
+        at: Any = None,
+        given: Any = None,
+        where: Any = None,
+        level: float = 0.95,
+        reference: Any = None,
+        scale: str = "difference",
+        time: float | None = None,
+        calibrated: bool = False,
+    ) -> str:
+        """A methods paragraph for this fit and question, and then its references."""
+        request = Request.read(
+            self._model, at, given, where, level, reference, scale, time=time, calibrated=calibrated
+        )
+        return _Text("\n\n".join(describe(request, self._checks(request))))
+
     def tests(self, *, given: Any = None, where: Any = None) -> pd.DataFrame:
         """Tests of no effect, of a straight line, and of the same effect across each modifier.
 
-        The columns are ``hypothesis``, ``statistic`` (Wald's) and ``p_value``. A test that does not
-        apply has no row.
+        The columns are ``hypothesis``, ``statistic`` (Wald's), ``p_value``, and the degrees of
+        freedom of its F law: ``df`` and ``df_error``. A test that does not apply has no row.
         """
         return tables.tests(Request.read(self._model, None, given, where))
 
@@ -216,15 +287,19 @@ class Fit:
         given: Any = None,
         where: Any = None,
         level: float = 0.95,
+        scale: str = "difference",
+        time: float | None = None,
     ) -> pd.DataFrame:
         """The effect had a forbidden arrow been there, one row an arrow and size.
 
         ``arrow`` names a treatment proxy and the outcome, the treatment and an outcome proxy, or a
         treatment proxy and an outcome proxy; by default, every such pair. A size is the change in
         the second column for one unit of the first. The columns are ``source``, ``target``,
-        ``size``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
+        ``size``, ``estimate``, ``std_error``, ``lower`` and ``upper``. For each arrow,
+        ``attrs["no_effect_at"]`` has the sizes at which the ``estimate``, and at which the
+        ``interval``, first reaches no effect.
         """
-        request = self._pair(a1, a0, given, where, level)
+        request = self._pair(a1, a0, given, where, level, scale, time)
         if not differs(*request.effects().span[:, None]).item():
             raise DataError("a1 and a0 are the same dose, so there is no effect to erase.")
         return tables.sensitivity(request, arrow, sizes)
@@ -256,10 +331,23 @@ class Fit:
         reference: Any = None,
         scale: str = "difference",
         by: Any = None,
+        time: float | None = None,
+        calibrated: bool = False,
     ) -> str:
-        """The finding, its tables, and the diagnostics in plain words."""
-        request = Request.read(self._model, at, given, where, level, reference, scale, by)
-        return _Text(narrative.summary(request, self.diagnostics))
+        """The finding, its tables, and the checks on it in plain words."""
+        request = Request.read(
+            self._model,
+            at,
+            given,
+            where,
+            level,
+            reference,
+            scale,
+            by,
+            time=time,
+            calibrated=calibrated,
+        )
+        return _Text(narrative.summary(request, self._checks(request)))
 
     def plot(
         self,
@@ -269,23 +357,27 @@ class Fit:
         given: Any = None,
         level: float = 0.95,
         surface: bool = False,
-        show: Literal["curve", "slope", "survival", "incidence", "subgroups", "methods"]
-        | None = None,
+        show: str | None = None,
         where: Any = None,
         reference: Any = None,
         scale: str = "difference",
         by: Any = None,
+        time: float | None = None,
+        arrow: tuple[str, str] | None = None,
     ) -> "Axes":
         """Draw on ``ax``, or on new axes, and return the axes.
 
-        ``show`` is the curve, its slope, survival or incidence over time, or a forest plot of the
-        effect by subgroup or by method. By default it is the curve, or with ``by`` the subgroups.
-        With ``surface=True``, draw a heat map of the conditional curves for every dose received.
+        ``show`` is "curve", "slope", "survival" or "incidence"; a forest plot of "effects",
+        "subgroups", "methods" or "controls"; "balance"; or "sensitivity", for an ``arrow`` or else
+        the weakest one. By default it is the curve, or with ``by`` the subgroups. With
+        ``surface=True``, draw a heat map of the conditional curves for every dose received.
         """
         from proxcausal.views import drawings
 
-        request = Request.read(self._model, at, given, where, level, reference, scale, by)
-        return drawings.draw(ax, request, show, surface)
+        request = Request.read(
+            self._model, at, given, where, level, reference, scale, by, time=time
+        )
+        return drawings.draw(ax, request, show, surface, arrow)
 
     def report(
         self,
@@ -298,12 +390,26 @@ class Fit:
         reference: Any = None,
         scale: str = "difference",
         by: Any = None,
+        time: float | None = None,
+        calibrated: bool = False,
     ) -> None:
         """Write one self-contained HTML page."""
         from proxcausal.views import html
 
-        request = Request.read(self._model, at, given, where, level, reference, scale, by)
-        write_atomically(path, html.page(request, self.diagnostics).encode())
+        check_report(path)
+        request = Request.read(
+            self._model,
+            at,
+            given,
+            where,
+            level,
+            reference,
+            scale,
+            by,
+            time=time,
+            calibrated=calibrated,
+        )
+        write_atomically(path, html.page(request, self._checks(request)).encode())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its intervals and diagnostics, for `load`."""
@@ -316,6 +422,11 @@ class Fit:
         from proxcausal.views import html
 
         return html.notebook_cell(Request(self._model), self.diagnostics)
+
+    def _checks(self, request: Request) -> Diagnostics:
+        if request.at or request.stated_reference or request.population.slice:
+            return diagnose(self._model, request.effects())
+        return self.diagnostics
 
     def _mind_one_slope(self, population: Population) -> None:
         if not self._model.modifiers and (note := one_slope(self._model, population)):

@@ -1,9 +1,10 @@
 """Numbers and users' text as they are shown in sentences and tables."""
 
 import math
+import re
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 WIDTH = 80  # of a terminal
 _REORDERING = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\u2028\u2029"
@@ -14,6 +15,14 @@ def printable(text: object) -> str:
     return "".join(
         repr(each)[1:-1] if unicodedata.category(each) == "Cc" or each in _REORDERING else each
         for each in str(text)
+    )
+
+
+def relabelled(labels: Mapping[str, str], text: str) -> str:
+    """With each quoted name of a column replaced by its label."""
+    quoted = {repr(name): repr(label) for name, label in labels.items() if repr(name) in text}
+    return (
+        re.sub("|".join(map(re.escape, quoted)), lambda k: quoted[k[0]], text) if quoted else text
     )
 
 
@@ -45,7 +54,7 @@ def wrapped(*paragraphs: str) -> str:
         textwrap.fill(
             printable(text),
             WIDTH,
-            subsequent_indent="  " * (text[:2] in ("- ", "! ")),
+            subsequent_indent="  " * (text[:2] in ("- ", "! ", "? ")),
             break_on_hyphens=False,
         )
         for text in paragraphs

@@ -184,7 +184,7 @@ def _held(model: Model, question: Question, linked: Array) -> _Limits | None:
         return None
     if question.reference:
         return partial(bounds.difference_limits, linked)
-    rows = model.overlap.effective_rows(doses, population.where)
+    rows = model.overlap.effective_rows(doses, population)
     return partial(bounds.limits, means(model, model.curve, doses, population), rows=rows)
 
 
@@ -208,6 +208,7 @@ def effective_units(model: Model, question: Question) -> Array | None:
     concentration, reference = model.covariance().concentration, question.reference
     if concentration is None:
         return None
+    concentration = concentration.given(question.population.given)
     units = concentration.units(question.doses.encoded, reference.encoded if reference else None)
     return units * model.overlap.unit_share(question.population.where)
 

@@ -33,6 +33,8 @@ _DOSE_DEGREE, _MODIFIER_DEGREE = 4, 3
 _LEAST_FREEDOM = 4  # With less, a comparison of subgroups can reject next to nothing.
 _NEGLIGIBLE = 1e-9  # a contrast's variance, against the curve's
 
+_Test = tuple[float, float, int, float]  # the statistic, its p-value, and F's two freedoms
+
 
 def hypotheses(request: Request) -> pd.DataFrame:
     """One that the method itself imposes, as `linear` does a straight line, has no row."""
@@ -51,10 +53,10 @@ def hypotheses(request: Request) -> pd.DataFrame:
         if can_narrow(model, population, name):
             tests[f"same effect across {name}"] = _across(request, name, units)
     found = [(name, *test) for name, test in tests.items() if test]
-    return pd.DataFrame(found, columns=["hypothesis", "statistic", "p_value"])
+    return pd.DataFrame(found, columns=["hypothesis", "statistic", "p_value", "df", "df_error"])
 
 
-def _across(request: Request, name: str, units: Array | None) -> tuple[float, float] | None:
+def _across(request: Request, name: str, units: Array | None) -> _Test | None:
     """Subgroups are compared in every contrast of a labelled treatment, or else the headline's."""
     model, population, encoding = request.model, request.population, request.model.schema["x"]
     arms = model.doses.default if model.schema["a"].labelled else request.headline().span
@@ -80,7 +82,7 @@ def _across(request: Request, name: str, units: Array | None) -> tuple[float, fl
 
 def _wald(
     model: Model, doses: Array, population: Population, contrasts: Array, units: Array | None
-) -> tuple[float, float] | None:
+) -> _Test | None:
     """For one contrast, the p-value is that of the effect's own interval."""
     # With two arms there is no shape, and so nothing to undo.
     cautious = len(doses) == 2 or model.method is None or model.method._biases_shape
@@ -110,7 +112,7 @@ def _wald(
         return None
     freedom = max(freedom, 1.0)
     ratio = wald * freedom / (count * (freedom + count - 1))
-    return float(gaps @ gaps), float(special.fdtrc(count, freedom, ratio))
+    return float(gaps @ gaps), float(special.fdtrc(count, freedom, ratio)), count, float(freedom)
 
 
 def _wishart_freedom(contrasts: Array, covariance: Array, units: Array) -> float:

@@ -120,6 +120,18 @@ def has_rows(model: Model, population: Population) -> bool:
     return model.means.slices[population.slice].has_rows(population)
 
 
+def subgroup_counts(model: Model, population: Population) -> list[int] | None:
+    """Its rows and events, on average over any copies. None if it fixes a graded value."""
+    found = []
+    for own, asked in [(k.model, k.population(population)) for k in model.copies] or [
+        (model, population)
+    ]:
+        if (counts := own.counts()) is None or asked.slice not in counts.slices:
+            return None
+        found.append(counts(asked)[0])
+    return [round(each) for each in np.mean(found, axis=0).tolist()]
+
+
 def one_slope(model: Model, population: Population) -> str:
     """What to say if those given a dose can differ in their effect only through the modifiers."""
     if population.given is None or not (model.method and model.method._one_slope):

@@ -12,6 +12,7 @@ from proxcausal._limits import MAX_CURVE_DOSES, MAX_DOSES
 from proxcausal._types import Array, Indices, Mask
 from proxcausal.answers.scales import DIFFERENCE, Scale
 from proxcausal.model.copies import Copy
+from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
 from proxcausal.scores.population import EVERYONE, Population
 
@@ -49,6 +50,15 @@ class Question:
     def span(self) -> Array:
         """The encoded reference, and then the doses."""
         return np.vstack([each.encoded for each in (self.reference, self.doses) if each])
+
+    def moving(self) -> "Question":
+        """Without the reference among the doses, unless it is the only one."""
+        assert self.reference is not None
+        moved = differs(self.doses.encoded, self.reference.encoded)
+        return replace(self, doses=self.doses[moved]) if moved.any() else self
+
+    def one_by_one(self) -> list["Question"]:
+        return [replace(self, doses=self.doses[k : k + 1]) for k in range(len(self.doses.encoded))]
 
     def of_copy(self, copy: Copy) -> "Question":
         def recoded(doses: Doses) -> Doses:

@@ -28,6 +28,7 @@ class Request:
     stated_reference: Doses | None = None
     scale: Scale = DIFFERENCE
     by: tuple[Population, ...] = ()
+    calibrated: bool = False  # whether effects allow for the bias in the control outcomes
 
     @staticmethod
     def read(
@@ -41,6 +42,7 @@ class Request:
         by: Any = None,
         most: int = MAX_CURVE_DOSES,
         time: Any = None,
+        calibrated: bool = False,
     ) -> "Request":
         check_level(level)
         model = model if time is None else model.outcome.at_time(model, time)
@@ -55,6 +57,7 @@ class Request:
             else read_one_dose(model, reference, "reference"),
             scale=model.outcome.scale(model, scale),
             by=() if by is None else tuple(read_subgroups(model, population, by)),
+            calibrated=calibrated,
         )
 
     @cached_property

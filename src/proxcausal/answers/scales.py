@@ -54,6 +54,9 @@ RATIO = Scale("ratio", np.log, np.reciprocal, _exp, (0.0, np.inf))
 ODDS_RATIO = Scale("odds-ratio", special.logit, _logit_slope, _exp, (0.0, 1.0))
 
 
+OF_MEANS = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS_RATIO)}
+
+
 def unknown_scale(name: object, choices: Iterable[str]) -> DataError:
     if re.fullmatch(r"(?i)hazards?[\W_]*(ratios?)?|hr|cox", str(name)):
         return DataError(

@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from proxcausal._errors import DataError, listing, suggestion
 from proxcausal._limits import MAX_CURVE_DOSES
 from proxcausal._types import Array, Label
-from proxcausal.answers.answer import Answer
+from proxcausal.answers.answer import Answer, bounded_means
+from proxcausal.answers.intervals import pointwise_multiplier
 from proxcausal.answers.question import read_numbers
 from proxcausal.checks.arrows import MOST_ENDS, End
+from proxcausal.checks.refits import CHANGE
 from proxcausal.checks.sensitivity import Response, Sensitivity
 from proxcausal.model.model import Model
 from proxcausal.study.encoding import Schema
 
 _STEPS = 4  # on each side of zero, in the default grid
+_SEARCHED = np.geomspace(1e-4, 100, 121)  # standardised sizes
+_SAVED_WITHOUT = "This fit was saved without what that sensitivity analysis needs. Fit it again."
 _KINDS = (
     "An arrow runs from a treatment proxy to the outcome, from the treatment to an outcome proxy, "
     "or from a treatment proxy to an outcome proxy."
@@ -32,7 +37,11 @@ class Arrow:
     analysis: Sensitivity
     places: tuple[int, int]  # among its sources and targets
     found: Answer
-    schema: Schema
+    model: Model
+
+    @property
+    def schema(self) -> Schema:
+        return self.model.schema
 
     @property
     def source(self) -> End:
@@ -41,6 +50,11 @@ class Arrow:
     @property
     def target(self) -> End:
         return self.analysis.targets[self.places[1]]
+
+    @property
+    def names(self) -> tuple[str, str]:
+        """The source's and the target's, in words."""
+        return self.model.label(self.source.name), self.model.label(self.target.name)
 
     @property
     def unit(self) -> float:
@@ -67,8 +81,32 @@ class Arrow:
     @property
     def erasing(self) -> float:
         """The size at which the effect is zero, or infinity if there is none."""
-        effect = self.found.estimate.item() / self.analysis.targets[0].scale
+        effect = float(CHANGE @ self._means) / self.analysis.targets[0].scale
         return self._response.erasing(effect) * self.unit * self._sign
+
+    @cached_property
+    def unsettling(self) -> float:
+        """The least size at which the interval reaches no effect: 0 if it does so already."""
+
+        def clearance(sizes: Array) -> Array:
+            estimate, error = self._linked(sizes)
+            return np.sign(self.found.linked) * estimate - self._multiplier * error
+
+        if clearance(np.zeros(1)).item() <= 0:
+            return 0.0
+        found = [np.inf]
+        for side in (self.unit, -self.unit):
+            sizes = self._possible(np.append(0.0, side * _SEARCHED), 1.0)
+            for last in np.flatnonzero(clearance(sizes) <= 0)[:1]:
+                ends = sizes[last - 1], sizes[last]
+                found.append(optimize.brentq(lambda k: clearance(np.array([k])).item(), *ends))
+        return float(min([*found, self.erasing], key=abs))
+
+    def shift(self, standardised: float) -> float:
+        """How far an arrow of that size moves the difference, to first order."""
+        response = self._response
+        slope = 1.0 if response.slopes is None else response.slopes[0]
+        return abs(float(standardised * slope * response.effect)) * self.analysis.targets[0].scale
 
     @property
     def rival(self) -> tuple[str, float] | None:
@@ -76,22 +114,55 @@ class Arrow:
         rival = self.analysis.rivals.get(self.target.name)
         if rival is None or not self.source.spread:
             return None
-        return rival.name, rival.strength / self.source.spread * self.unit
+        return self.model.label(rival.name), rival.strength / self.source.spread * self.unit
 
     def table(self, sizes: Array | None = None) -> pd.DataFrame:
-        """The headline effect's change in variance stands for that of any other effect."""
-        sizes = self._grid() if sizes is None else sizes
-        effect, response = self.found.effect(), self._response
-        standard = sizes / self.unit * self._sign
-        shift = response.equivalent(standard) * response.effect
-        estimate = effect.estimate - shift * self.analysis.targets[0].scale
-        stretch = np.sqrt(response.variance_ratio(standard))
-        margin = (effect.upper - effect.estimate) * stretch
+        sizes, scale = self._grid() if sizes is None else sizes, self.found.question.scale
+        scale.check(self._means_at(sizes).ravel())
+        estimate, error = self._linked(sizes)
+        lower, upper = (scale.inverse(estimate + k * self._multiplier * error) for k in (-1, 1))
         names = {"source": self.source.name, "target": self.target.name, "size": sizes}
-        numbers = {"estimate": estimate, "std_error": effect.std_error * stretch}
-        return pd.DataFrame(names | numbers).assign(
-            lower=estimate - margin, upper=estimate + margin
+        numbers = {"estimate": scale.inverse(estimate), "std_error": error}
+        return pd.DataFrame(names | numbers | {"lower": lower, "upper": upper})
+
+    def _linked(self, sizes: Array) -> tuple[Array, Array]:
+        """The headline effect's change in variance stands for that of any other effect."""
+        scale, means = self.found.question.scale, self._means_at(np.append(0.0, sizes))
+        effects, slopes = scale.link(means) @ CHANGE, scale.derivative(means) * CHANGE
+        variances = np.maximum(np.sum(slopes @ self._covariance * slopes, axis=1), 1e-300)
+        ratio = self._response.variance_ratio(sizes / self.unit * self._sign)
+        error = self.found.std_error * np.sqrt(ratio * variances[1:] / variances[0])
+        return self.found.linked + effects[1:] - effects[0], error
+
+    def _means_at(self, sizes: Array) -> Array:
+        """(sizes, 2)."""
+        response, levels = self._response, self._response.levels
+        if levels is None and self.found.question.scale.is_ratio:
+            raise DataError(_SAVED_WITHOUT)
+        levels = np.array([0.0, response.effect]) if levels is None else levels
+        gamma = response.equivalent(sizes / self.unit * self._sign)
+        return self._means - np.outer(gamma, levels) * self.analysis.targets[0].scale
+
+    def _possible(self, sizes: Array, share: float) -> Array:
+        """Towards the limit, the effect and its interval run off to infinity."""
+        sizes = sizes[sizes / self.unit * self._sign / self._response.limit < share]
+        (low, high), means = self.found.question.scale.domain, self._means_at(sizes)
+        return np.asarray(sizes[((low < means) & (means < high)).all(axis=1)])
+
+    @cached_property
+    def _multiplier(self) -> float:
+        found = self.found
+        return float(
+            found.multipliers(pointwise_multiplier(found.question.level, found.clusters))[0]
         )
+
+    @cached_property
+    def _means(self) -> Array:
+        return bounded_means(self.model, self.found.question.span, self.found.question.population)
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return self.model.covariance()(self.found.question.span, self.found.question.population)
 
     @cached_property
     def _response(self) -> Response:
@@ -106,9 +177,7 @@ class Arrow:
             each for each in power * np.array([1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10]) if each >= reach
         )
         sizes = np.array([float(f"{k * step:.4g}") for k in range(-_STEPS, _STEPS + 1)])
-        # Towards the limit, the effect and its interval run off to infinity.
-        kept: Array = sizes[sizes / self.unit / self._response.limit < 0.9]
-        return kept
+        return self._possible(sizes, 0.9)
 
 
 def all_arrows(model: Model, found: Answer) -> list[Arrow]:
@@ -125,28 +194,38 @@ def all_arrows(model: Model, found: Answer) -> list[Arrow]:
         for j, target in enumerate(analysis.targets)
         if source.role + target.role == kind
     ]
-    return [Arrow(analysis, pair, found, model.schema) for pair in pairs]
+    return [Arrow(analysis, pair, found, model) for pair in pairs]
 
 
-def weakest_arrows(model: Model, found: Answer) -> list[Arrow]:
+def weakest_arrows(arrows: list[Arrow]) -> list[Arrow]:
     """Of each kind, the arrow that erases the effect soonest."""
     kinds: dict[str, list[Arrow]] = {}
-    for arrow in all_arrows(model, found):
+    for arrow in arrows:
         kinds.setdefault(arrow.source.role + arrow.target.role, []).append(arrow)
     return [min(each, key=lambda arrow: abs(arrow.erasing) / arrow.unit) for each in kinds.values()]
 
 
-def sensitivity(model: Model, found: Answer, arrow: Any, sizes: Any) -> pd.DataFrame:
+def chosen_arrows(model: Model, found: Answer, arrow: Any) -> list[Arrow]:
+    """The one that was named, or all of them. Where there is none, this says why."""
     if model.strength is None:
         raise DataError(f"{model.provenance.method} uses no proxies, so no arrow is forbidden.")
+    if found.question.scale.estimates:
+        raise DataError(
+            f"There is no sensitivity analysis for a {found.question.scale.name}. Use time= "
+            "(--time) for the risk by a time, or leave out scale for the mean time."
+        )
     if model.sensitivity() is None:
-        raise DataError("This fit was saved without what sensitivity analysis needs. Fit it again.")
+        raise DataError(_SAVED_WITHOUT)
     arrows = all_arrows(model, found)
-    grid = None if sizes is None else read_numbers(sizes, "sizes", MAX_CURVE_DOSES)
     if arrow is not None:
-        arrows = [_find(model, arrows, arrow)]
+        return [_find(model, arrows, arrow)]
     if not arrows:
         raise DataError(_limits("These columns have"))
+    return arrows
+
+
+def arrow_table(arrows: list[Arrow], sizes: Any) -> pd.DataFrame:
+    grid = None if sizes is None else read_numbers(sizes, "sizes", MAX_CURVE_DOSES)
     return pd.concat([each.table(grid) for each in arrows], ignore_index=True)
 
 

@@ -2,32 +2,40 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from proxcausal._lazy import Lazy
+from proxcausal._text import relabelled
 from proxcausal.answers.answer import answer, effective_units
-from proxcausal.answers.question import read_doses
+from proxcausal.answers.controls import control_answers
+from proxcausal.answers.question import Doses, Question, read_doses
 from proxcausal.answers.request import Request
-from proxcausal.checks.adjustment import judge_adjustment, judge_correction, judge_tuning
+from proxcausal.answers.scales import DIFFERENCE
+from proxcausal.answers.sensitivity import all_arrows
+from proxcausal.checks.adjustment import judge_adjustment, judge_correction, judge_tuning, reverses
 from proxcausal.checks.assumptions import judge_assumptions, judge_confounding, link_table
 from proxcausal.checks.balance import judge_balance
+from proxcausal.checks.controls import judge_controls
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.checks.examination import Checks
+from proxcausal.checks.exchange import judge_exchange
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.checks.first_stage import judge_first_stage
-from proxcausal.checks.gaps import judge_gaps
+from proxcausal.checks.gaps import ASSUMPTION, judge_gaps
 from proxcausal.checks.influential import judge_influence
 from proxcausal.checks.misfit import judge_misfit
 from proxcausal.checks.overlap import judge_overlap
-from proxcausal.checks.refits import refit_table
-from proxcausal.checks.regions import judge_regions
+from proxcausal.checks.refits import Refit, refit_table
+from proxcausal.checks.regions import Region, judge_regions, regions_for
 from proxcausal.checks.strength import judge_strength
 from proxcausal.checks.units import judge_units
+from proxcausal.checks.untested import untested
 from proxcausal.model.model import Model
 from proxcausal.scores.curve import CorrectedCurve, Curve
+from proxcausal.scores.population import EVERYONE, Population
 
 _SAVED_WITHOUT = (
     "This fit was saved without the tests of the proxies, overlap by covariate, few units, "
@@ -35,24 +43,46 @@ _SAVED_WITHOUT = (
 )
 
 
-def diagnose(model: Model) -> Diagnostics:
-    if model.copies:
-        return _of_copies(model)
+def diagnose(model: Model, asked: Question | None = None) -> Diagnostics:
+    """For the doses and population of the effects that were ``asked`` for, or the usual ones."""
+    model = model.outcome.checked(model)
+    asked = replace(asked or Request(model).effects(), scale=DIFFERENCE)
+    found = (_of_copies if model.copies else _of_one)(model, asked)
+    findings = [*found.findings, *_from_controls(model, asked.population)]
+    findings.sort(key=lambda each: (not each._fatal, not each.concern))
+    others = model.outcome.assumptions + (ASSUMPTION,) * bool(model.copies)
+    named = partial(relabelled, model.labels)
+    findings = [replace(k, message=named(k.message), _fatal=named(k._fatal)) for k in findings]
+    return replace(found, findings=tuple(findings), untested=(*map(named, found.untested), *others))
+
+
+def _of_one(model: Model, asked: Question) -> Diagnostics:
     # Once the diagnostics are in, no summary or report needs the data again.
-    pending: list[Lazy[Any]] = [model.sensitivity, model.comparison_covariances]
-    for part in (*pending, *model.outcome.pending):
+    for part in model.pending:
         part.settle()
-    doses, strength, checks = model.doses.default, model.strength, model.checks()
-    supported, yardstick = model.overlap.supports(doses), _yardstick(model)
-    judged = doses[supported] if supported.any() else doses
+    population, strength, checks = asked.population, model.strength, model.checks()
+    doses, whole = _doses(model, asked), _yardstick(model, EVERYONE)
+    own = _yardstick(model, population) if population.slice else whole
+    supported = model.overlap.supports(doses.encoded, population)
+    judged = doses.encoded[supported] if supported.any() else doses.encoded
 
     def gap(one: Curve, other: Curve) -> float:
         return float(np.sqrt(np.mean((one(judged) - other(judged)) ** 2)))
 
-    units = effective_units(model, Request(model).effects())
+    units = effective_units(model, asked)
     fewest = None if units is None else float(units.min())
-    columns = {"effective_rows": model.overlap.effective_rows(doses), "supported": supported}
-    overlap = read_doses(model, None).beside(columns)
+    rows = model.overlap.effective_rows(doses.encoded, population)
+    overlap = doses.beside({"effective_rows": rows, "supported": supported})
+    poor = model.overlap.is_poor_for(doses.encoded, population)
+    regions = regions_for(checks.regions if checks else (), model.schema["a"], population.given)
+    refits = influential_for(model, population)
+    influential, ruler = (
+        (checks.influential if checks else (), whole) if refits is None else (refits, own)
+    )
+    tests = checks.tests if checks and strength and not strength.weak else {}
+    misfit = checks.misfit if checks else None
+    # The plain association has no subgroups.
+    beside_plain = whole if population.where else own
     at_edge = tuple(name for name, each in model.penalties.items() if each.at_edge)
     schema, plain, weight = (
         model.schema,
@@ -66,17 +96,21 @@ def diagnose(model: Model) -> Diagnostics:
     tuned = not model.components or isinstance(model.curve, CorrectedCurve)
     findings = (
         *judge_strength(strength, directions, schema, bool(model.provenance.roles.weights)),
-        *_from_checks(model, checks, yardstick),
+        *_from_checks(model, checks, whole),
+        *judge_misfit(misfit, model.provenance.rows, whole if misfit and misfit.columns else own),
+        *judge_regions(regions),
+        *judge_influence(influential, _unit(model), ruler),
         *model.outcome.findings(model),
-        *judge_overlap(overlap, model.overlap.poor, schema),
+        *judge_overlap(overlap, poor, schema),
         *judge_units(fewest, _unit(model)),
-        *(judge_adjustment(plain, model.capped, shift, yardstick) if plain else ()),
-        *(judge_balance(balance, plain, yardstick) if plain and balance is not None else ()),
-        *judge_correction(weight, model.curve, model.components.get("outcome-bridge"), yardstick),
+        *(judge_adjustment(plain, model.capped, shift, beside_plain) if plain else ()),
+        *(judge_balance(balance, plain, whole) if plain and balance is not None else ()),
+        *judge_correction(weight, model.curve, model.components.get("outcome-bridge"), own),
         *(judge_tuning(len(at_edge), len(model.penalties)) if tuned else ()),
     )
     return Diagnostics(
-        findings=tuple(sorted(findings, key=lambda each: (not each._fatal, not each.concern))),
+        findings=findings,
+        untested=tuple(untested(schema, tests if strength else None)),
         proxy_correlation=strength.correlation if strength else None,
         proxy_p_value=strength.p_value if strength else None,
         weak_proxies=bool(strength and strength.weak),
@@ -89,14 +123,17 @@ def diagnose(model: Model) -> Diagnostics:
         capped=model.capped,
         correction_weight=model.correction_weight,
         penalties_at_edge=at_edge,
-        **dict(_tables(checks, yardstick) if checks else ()),
+        regions=_region_table(regions) if checks else None,
+        influential=refit_table(filter(ruler.moved, influential)) if checks else None,
+        **dict(_tables(checks, whole) if checks else ()),
     )
 
 
-def _of_copies(model: Model) -> Diagnostics:
+def _of_copies(model: Model, asked: Question) -> Diagnostics:
     """Those of a typical copy: one with the median verdict, and nearest the pooled effect."""
-    question = Request(model).headline()
-    whole, each = answer(model, question), [diagnose(copy.model) for copy in model.copies]
+    question = Request(model, population=asked.population).headline()
+    whole = answer(model, question)
+    each = [_of_one(copy.model, asked.of_copy(copy)) for copy in model.copies]
     own = np.array([answer(k.model, question.of_copy(k)).estimate.item() for k in model.copies])
     worry = [(found.trust == "low", sum(k.concern for k in found.findings)) for found in each]
     median = sorted(worry)[len(each) // 2]
@@ -104,8 +141,35 @@ def _of_copies(model: Model) -> Diagnostics:
     typical: Diagnostics = next(each[k] for k in nearest if worry[k] == median)
     verdicts = [found.trust for found in each]
     finding = judge_gaps(model.gaps, model.provenance.rows, whole.imputed.item(), verdicts)
-    findings = sorted((finding, *typical.findings), key=lambda k: (not k._fatal, not k.concern))
-    return replace(typical, findings=tuple(findings))
+    return replace(typical, findings=(finding, *typical.findings))
+
+
+def _doses(model: Model, asked: Question) -> Doses:
+    """Those in the question, if any was named; or else all that a curve shows."""
+    usual, reference = Request(model).effects().span, asked.reference
+    if reference is None or (usual.shape == asked.span.shape and np.allclose(usual, asked.span)):
+        return read_doses(model, None)
+    others = asked.moving().doses
+    table = pd.concat([reference.table, others.table], ignore_index=True)
+    encoded = np.vstack([reference.encoded, others.encoded])
+    return Doses(table, encoded, np.append(reference.inside, others.inside))
+
+
+def influential_for(model: Model, population: Population) -> tuple[Refit, ...] | None:
+    """None for everyone, and for a population whose rows were not traced."""
+    for traced, refits in model.influence_within() if population.slice else ():
+        if traced.slice == population.slice and all(
+            np.allclose(values, population.points[role]) for role, values in traced.points.items()
+        ):
+            return refits
+    return None
+
+
+def _from_controls(model: Model, population: Population) -> Iterator[Finding]:
+    if names := [each.column.name for each in model.schema.controls]:
+        found = control_answers(model, Request(model, population=population).headline())
+        p_values = np.concatenate([each.p_value for each in found])
+        yield from judge_controls(names, p_values, _yardstick(model, population))
 
 
 def _from_checks(model: Model, checks: Checks | None, yardstick: Yardstick) -> Iterator[Finding]:
@@ -115,18 +179,27 @@ def _from_checks(model: Model, checks: Checks | None, yardstick: Yardstick) -> I
     is_linear, linear = model.provenance.method == "linear", model.comparisons().get("linear")
     yield from judge_first_stage(checks.first_stage, is_linear, linear, yardstick)
     if model.strength and not model.strength.weak:
-        yield from judge_assumptions(checks.tests, checks.left_out, yardstick)
+        shift, plain = partial(_shift, model), model.comparisons().get("unadjusted")
+        yield from judge_assumptions(checks.tests, checks.left_out, shift, yardstick)
+        undecided = bool(not checks.tests and plain and reverses(plain, yardstick))
+        yield from judge_exchange(checks.exchange, undecided, yardstick)
     yield from judge_confounding(checks.links, model.schema, model.strength is not None)
-    yield from judge_regions(checks.regions)
-    yield from judge_misfit(checks.misfit, yardstick)
-    yield from judge_influence(checks.influential, _unit(model), yardstick)
 
 
-def _yardstick(model: Model) -> Yardstick:
-    question, scale = Request(model).headline(), model.schema.outcome.scale
+def _shift(model: Model, role: str, name: str, size: float) -> float | None:
+    """Of the effect, by an arrow from that column of Z to Y, or from A to that column of W."""
+    for arrow in all_arrows(model, answer(model, Request(model).headline())):
+        kind, ends = arrow.source.role + arrow.target.role, (arrow.source.name, arrow.target.name)
+        if kind == ("zy" if role == "z" else "aw") and name in ends:
+            return arrow.shift(size)
+    return None
+
+
+def _yardstick(model: Model, population: Population) -> Yardstick:
+    question, scale = Request(model, population=population).headline(), model.schema.outcome.scale
     effect = answer(model, question).effect()
     interval = effect.lower, effect.upper
-    return Yardstick(effect.estimate, effect.std_error, interval, question.span, scale)
+    return Yardstick(effect.estimate, effect.std_error, interval, question.span, scale, population)
 
 
 def _unit(model: Model) -> str:
@@ -149,6 +222,9 @@ def _tables(checks: Checks, yardstick: Yardstick) -> Iterator[tuple[str, Any]]:
         lower = -np.inf if stage.lower is None else stage.lower * yardstick.scale
         upper = np.inf if stage.upper is None else stage.upper * yardstick.scale
         yield "robust_interval", None if stage.empty else (lower, upper)
-    columns = ["covariate", "where", "missing", "share"]
-    yield "regions", pd.DataFrame(map(asdict, checks.regions), columns=columns)
-    yield "influential", refit_table(filter(yardstick.moved, checks.influential))
+    if checks.exchange is not None:
+        yield "exchanged", yardstick.estimate + checks.exchange * yardstick.scale
+
+
+def _region_table(regions: tuple[Region, ...]) -> pd.DataFrame:
+    return pd.DataFrame(map(asdict, regions), columns=["covariate", "where", "missing", "share"])

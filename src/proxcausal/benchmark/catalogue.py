@@ -17,6 +17,7 @@ from proxcausal.benchmark import (
     outcomes,
     peers,
     populations,
+    proxies,
     reading,
     real,
     rough_worlds,
@@ -120,6 +121,24 @@ EXPERIMENTS = {
         verdicts.sensitivity_table,
         ("bias", "covers"),
     ),
+    "controls": _bars(
+        "how often control outcomes flag a study",
+        proxies.control_tasks,
+        proxies.mean_table,
+        ("flagged", "covers_zero"),
+    ),
+    "calibration": _bars(
+        "coverage of calibrated intervals, by the number of controls",
+        proxies.calibration_tasks,
+        proxies.mean_table,
+        ("covers", "usual"),
+    ),
+    "screening": _bars(
+        "the roles that screening finds, and the effect that they give",
+        proxies.screening_tasks,
+        proxies.mean_table,
+        ("right", "mean_error", "covers"),
+    ),
     "subgroups": _bars(
         "error and coverage within subgroups",
         subgroups.subgroup_tasks,
@@ -202,6 +221,12 @@ EXPERIMENTS = {
     "cohort-cost": _bars(
         "the time of competing risks and of imputation",
         cohorts.cost_tasks,
+        cost.as_measured,
+        ("over_plain",),
+    ),
+    "proxy-cost": _bars(
+        "the time of control outcomes and of screening",
+        proxies.cost_tasks,
         cost.as_measured,
         ("over_plain",),
     ),

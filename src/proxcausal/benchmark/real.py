@@ -46,7 +46,8 @@ def measure(load: Callable[[], datasets.Study]) -> list[Record]:
         effect = fit.effect(study.at[high], study.at[low], given=given)
         limits = {"estimate": effect.estimate, "lower": effect.lower, "upper": effect.upper}
         covers = bool(effect.lower <= answer <= effect.upper)
-        found = {"truth": answer, **limits, "covers": covers, "trust": fit.diagnostics.trust}
+        trust = fit.diagnose(given=given).trust
+        found = {"truth": answer, **limits, "covers": covers, "trust": trust}
         records.append({"study": study.name, "method": method} | found)
     return records
 

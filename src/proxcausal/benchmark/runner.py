@@ -17,13 +17,18 @@ from proxcausal._atomic import write_atomically
 from proxcausal._errors import DataError, ProxcausalWarning
 from proxcausal._progress import silenced, track
 from proxcausal._version import __version__
+from proxcausal.benchmark import pages
 from proxcausal.benchmark.experiment import Experiment, Record, Settings
 
 _Pending = list[tuple[Path, Callable[[], list[Record]]]]
 
 
 def run_all(
-    experiments: dict[str, Experiment], settings: Settings, out: Path, jobs: int | None
+    experiments: dict[str, Experiment],
+    settings: Settings,
+    out: Path,
+    jobs: int | None,
+    page: Path | None = None,
 ) -> bool:
     """Run each experiment, going on past any that lacks its data. True if all ran."""
     complete = True
@@ -31,6 +36,8 @@ def run_all(
         label = name + "-quick" * settings.quick
         try:
             summary = run(label, experiment, settings, out, jobs or joblib.cpu_count())
+            if page:
+                pages.rewrite(page, name, summary)
         except DataError as error:
             print(f"error: {name}: {error}", file=sys.stderr)
             complete = False

@@ -34,7 +34,7 @@ def verdict_tasks(settings: Settings) -> Iterator[Task]:
 def _judge(name: str, number: int) -> list[Record]:
     variant = VARIANTS[name]
     study = variant.study(reliable_world(number, 2000 if variant.check else 1000))
-    fit, (doses, truth) = fit_study(study, variant.method), _scored_effect(study)
+    fit, (doses, truth) = fit_study(study, variant.method), scored_effect(study)
     effect, checks = fit.effect(*doses), fit.diagnostics
     concerns = {each.check: each.message for each in checks.findings if each.concern}
     record = {
@@ -69,7 +69,7 @@ def sensitivity_tasks(settings: Settings) -> Iterator[Task]:
 
 def _recover(number: int) -> list[Record]:
     study, records = reliable_world(number, 2000).study(), []
-    table, (doses, truth) = study.data, _scored_effect(study)
+    table, (doses, truth) = study.data, scored_effect(study)
     z, w = study.roles["treatment_proxy"][0], study.roles["outcome_proxy"][0]
     for name, (source, target) in {
         "Z to Y": (z, "y"),
@@ -102,6 +102,6 @@ def sensitivity_table(records: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index()
 
 
-def _scored_effect(study: Study) -> tuple[tuple[float, float], float]:
+def scored_effect(study: Study) -> tuple[tuple[float, float], float]:
     (low, high), truth = middle_half(study), np.asarray(study.truth)
     return (study.at[high], study.at[low]), float(truth[high] - truth[low])

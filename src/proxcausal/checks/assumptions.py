@@ -10,8 +10,8 @@ S and b have no first-order effect on these means (as in Kleibergen and Paap 200
 are the classical checks with one negative control (Lipsitch, Tchetgen Tchetgen and Cohen 2010).
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from scipy import special
 from proxcausal._errors import listing
 from proxcausal._text import p_text, series
 from proxcausal._types import Array
-from proxcausal.checks.finding import Finding, Yardstick
+from proxcausal.checks.finding import POWER, Finding, Yardstick
 from proxcausal.checks.refits import Refit, refit
 from proxcausal.checks.residuals import Moment, Residuals, Variables, by_column
 from proxcausal.checks.strength import Canonical
@@ -30,7 +30,7 @@ from proxcausal.passes.steps import Steps
 from proxcausal.passes.subsets import without_column
 from proxcausal.study.encoding import Schema
 
-_ALARM_BELOW = 1e-3
+_ALARM_BELOW, _HINT_BELOW = 1e-3, 0.05
 # On very many rows, the tests would also detect the slight bends that normal scores leave.
 _LEAST_CORRELATION = 0.04
 _MOST_ARROW_RATIO = 3.0
@@ -39,6 +39,7 @@ _LEAST_REACH = 0.3
 _MOST_LEFT_OUT = 8
 _MOST_LISTED = 6
 _NAMES = {"z": "treatment proxy", "w": "outcome proxy"}
+_TARGETS = {"z": "the outcome", "w": "the treatment"}
 _FAULTS = {
     "z": "it affects the outcome, or it reflects a confounder that the outcome proxy misses",
     "w": "the treatment affects it, or it reflects a confounder that the treatment proxy misses",
@@ -57,6 +58,8 @@ class Link:
     p_value: float
     suspects: tuple[str, ...] = ()  # columns that would each explain it, the likeliest first
     beyond_reach: tuple[str, ...] = ()  # columns that lie within the shared directions
+    visible: float | None = None  # the least correlation that would usually be found
+    arrows: dict[str, float] = field(default_factory=dict)  # by column, the size that gives it
 
     @property
     def found(self) -> bool:
@@ -88,6 +91,7 @@ def measure_links(
                 tested[:, k:],
                 target - other @ b @ residuals.between(tested[:, :k], target),
             )
+    unwhitened = {key: e for key, (_, e) in sets.items()}
     sets = {key: (residuals.whitened(s), residuals.whitened(e)) for key, (s, e) in sets.items()}
     sets = {key: (s, e) for key, (s, e) in sets.items() if s.size and e.size}
     pairs = [(s.repeat(e.shape[1], axis=1), np.tile(e, s.shape[1])) for s, e in sets.values()]
@@ -95,14 +99,25 @@ def measure_links(
 
     found: dict[str, dict[str, Link]] = {"test": {}, "link": {}}
     for ((kind, role), (spare, rest)), moment in zip(sets.items(), moments, strict=True):
-        link = Link(residuals.correlation(spare, rest), _tail(moment.total, moment))
+        visible = _visible(moment, design.data.rows)
+        link = Link(
+            residuals.correlation(spare, rest), _tail(moment.total, moment), visible=visible
+        )
         if kind == "test" and by_column(design, role):
             columns, places = ax.z if role == "z" else x.w, design.data.schema[role].places
             reach = {k: residuals.correlation(columns[:, p], spare) for k, p in places.items() if p}
+            # What an arrow of size 1 at each column adds to the correlations.
+            if role == "z":
+                spread = np.linalg.norm(residuals.between(rest, unwhitened[kind, role]))
+                pulls = residuals.between(columns, spare) / spread
+            else:
+                pulls = columns.T @ spare * np.linalg.norm(residuals.between(x.a, rest))
+            reached = [name for name in reach if reach[name] >= _LEAST_REACH]
             link = replace(
                 link,
+                arrows={k: visible / float(np.linalg.norm(pulls[places[k]])) for k in reached},
                 suspects=_suspects(places, columns.T @ spare, moment) if link.found else (),
-                beyond_reach=tuple(name for name in reach if reach[name] < _LEAST_REACH),
+                beyond_reach=tuple(name for name in reach if name not in reached),
             )
         found[kind][role] = link
     return found["test"], found["link"]
@@ -118,6 +133,15 @@ def _tail(total: Array, moment: Moment) -> float:
     mean = max(np.trace(moment.covariance), 1e-100)
     freedom = mean**2 / max(np.square(moment.covariance).sum(), 1e-200)
     return float(special.fdtrc(freedom, freedom * moment.freedom, np.square(total).sum() / mean))
+
+
+def _visible(moment: Moment, rows: int) -> float:
+    """From the noncentral χ² with as many degrees of freedom as there are totals."""
+    count = len(moment.total)
+    error = np.sqrt(np.trace(moment.covariance) / count) / rows
+    critical = count * special.fdtri(count, count * moment.freedom, 1 - _ALARM_BELOW)
+    shift = np.sqrt(special.chndtrinc(critical, count, 1 - POWER))
+    return float(max(shift * error, _LEAST_CORRELATION + special.ndtri(POWER) * error))
 
 
 def _suspects(places: dict[str, range], loadings: Array, moment: Moment) -> tuple[str, ...]:
@@ -139,30 +163,55 @@ def _suspects(places: dict[str, range], loadings: Array, moment: Moment) -> tupl
 
 
 def judge_assumptions(
-    tests: dict[str, Link], left_out: tuple[Refit, ...], yardstick: Yardstick
+    tests: dict[str, Link],
+    left_out: tuple[Refit, ...],
+    shift: Callable[[str, str, float], float | None],
+    yardstick: Yardstick,
 ) -> Iterator[Finding]:
+    """``shift`` gives how far an arrow at a proxy's column, of some size, moves the effect."""
     if not tests:
         message = (
-            "Not testable: that takes a proxy with more columns than the two share directions. "
-            "Sensitivity analysis shows what a fault would do."
+            "Not testable. It takes one column of each proxy to measure each hidden confounder, "
+            "and here none is left over for a test. Add a column to either, or use sensitivity "
+            "analysis to see what a fault would do."
         )
         yield Finding("Proxy assumptions", False, message)
         return
     for role, name in _NAMES.items():
         check, test = f"{name.capitalize()} test", tests.get(role)
-        target = "the outcome" if role == "z" else "the treatment"
         if test is None:
             yield Finding(check, False, "Not testable, since it has no column to spare.")
         elif test.found:
             yield _failure(check, role, test, left_out, yardstick)
         else:
-            blind = listing(test.beyond_reach, _MOST_LISTED)
-            message = (
-                f"{f'Not testable for {blind}. The other columns pass' if blind else 'Passed'}: "
-                f"what the proxies do not share says little or nothing of {target} "
-                f"({_numbers(test)})."
-            )
-            yield Finding(check, False, message)
+            shifts = {k: shift(role, k, size) for k, size in test.arrows.items()}
+            known = {k: each for k, each in shifts.items() if each is not None}
+            yield Finding(check, False, _passed(role, test, known, yardstick))
+
+
+def _passed(role: str, test: Link, shifts: dict[str, float], yardstick: Yardstick) -> str:
+    blind = listing(test.beyond_reach, _MOST_LISTED)
+    message = (
+        f"{f'Not testable for {blind}. The other columns pass' if blind else 'Passed'}: what the "
+        f"proxies do not share {_says(test)} {_TARGETS[role]} ({_numbers(test)})."
+    )
+    if test.visible is None:
+        return message
+    message += f" The test would usually see a partial correlation of {test.visible:.2f}"
+    if shifts:
+        name = max(shifts, key=shifts.__getitem__)
+        arrow = f"{name!r} on the outcome" if role == "z" else f"the treatment on {name!r}"
+        message += (
+            f", such as a direct effect of {arrow} that moves the answer by "
+            f"{yardstick.size(shifts[name])}"
+        )
+    return f"{message}. A smaller fault may pass."
+
+
+def _says(link: Link) -> str:
+    if link.found:
+        return "predicts"
+    return "may faintly predict" if link.p_value < _HINT_BELOW else "says little or nothing of"
 
 
 def _failure(
@@ -171,7 +220,7 @@ def _failure(
     suspects = [repr(name) for name in test.suspects[:_MOST_LISTED]]
     who = f"The suspect is {series(suspects, 'or')}" if suspects else "No one column explains that"
     who += ", and the data cannot tell which" * (len(suspects) > 1)
-    target, other = ("the outcome", "w") if role == "z" else ("the treatment", "z")
+    target, other = _TARGETS[role], "w" if role == "z" else "z"
     message = (
         f"Failed. The {_NAMES[role]} predicts {target} in a way that the {_NAMES[other]} cannot "
         f"explain ({_numbers(test)}). {who}. Either {_FAULTS[role]}. {_REMEDIES[role]}"
@@ -185,19 +234,19 @@ def _failure(
 
 def judge_confounding(links: dict[str, Link], schema: Schema, adjusted: bool) -> Iterator[Finding]:
     """Without a hidden confounder, Z would not predict Y, and W would not predict A."""
-    parts = []
     if not links:
         return
-    for role, target in (("w", "the treatment"), ("z", "the outcome")):
-        if role in links:
-            verb = "predicts" if links[role].found else "says little or nothing of"
-            parts.append(f"the {_NAMES[role]} {verb} {target} ({_numbers(links[role])})")
+    present = [(role, links[role]) for role in "wz" if role in links]
+    parts = [f"the {_NAMES[r]} {_says(k)} {_TARGETS[r]} ({_numbers(k)})" for r, k in present]
     evidence = f"Beyond the covariates, {series(parts)}."
     # Confounding takes both links. With one proxy, its link is all that can be seen.
     found = all(link.found for link in links.values())
+    if unseen := [k.visible for k in links.values() if k.visible and not k.found]:
+        evidence += f" A partial correlation of {max(unseen):.2f} would usually have been clear."
     if adjusted:
-        opening = "The proxies show some." if found else "The proxies do not show any."
-        yield Finding("Hidden confounding", False, f"{opening} {evidence}")
+        hinted = all(link.p_value < _HINT_BELOW for link in links.values())
+        opening = "show some" if found else "hint at some" if hinted else "do not show any"
+        yield Finding("Hidden confounding", False, f"The proxies {opening}. {evidence}")
     elif found:
         names = [name for role in links for name in schema[role].names]
         message = (

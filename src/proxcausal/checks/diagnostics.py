@@ -18,6 +18,8 @@ class Diagnostics:
     ----------
     findings : tuple of Finding
         Each check that applies, in plain words: its ``check``, ``concern`` and ``message``.
+    untested : tuple of str
+        The assumptions that no check could reach, each as a clause that begins with "that".
     proxy_correlation, proxy_p_value : float or None
         The proxies' leading partial correlation given the treatment and covariates, and the
         p-value of their having none.
@@ -31,6 +33,8 @@ class Diagnostics:
         By test: ``testable``, ``correlation``, ``p_value``, ``found`` and ``suspects``.
     left_out : DataFrame or None
         If a proxy fails its test, the effect ``without`` each proxy column in turn.
+    exchanged : float or None
+        About what the effect would be if the two proxies changed places.
     first_stage_f, robust_interval : float, and pair of floats; or None
         For "linear" on these data: the Cragg–Donald F, and the effect's 95% Anderson–Rubin
         interval. Its limits may be infinite, and it is None if empty.
@@ -55,6 +59,7 @@ class Diagnostics:
     """
 
     findings: tuple[Finding, ...]
+    untested: tuple[str, ...]
     proxy_correlation: float | None
     proxy_p_value: float | None
     weak_proxies: bool
@@ -62,6 +67,7 @@ class Diagnostics:
     proxy_columns: "pd.Series[float] | None" = None
     proxy_tests: pd.DataFrame | None = None
     left_out: pd.DataFrame | None = None
+    exchanged: float | None = None
     first_stage_f: float | None = None
     robust_interval: tuple[float, float] | None = None
     overlap: pd.DataFrame
@@ -87,16 +93,25 @@ class Diagnostics:
 
     @property
     def verdict(self) -> str:
-        """`trust`, as a sentence."""
+        """`trust` as a sentence, with what was not tested, and then any result that surprises."""
         concerns = ", ".join(f.check.lower() for f in self.findings if f.concern)
         causes = "; ".join(f._fatal for f in self.findings if f._fatal)
-        return {
-            "ok": "No check found a problem. The curve still rests on untestable assumptions.",
-            "caution": f"Use this curve with caution. See: {concerns}.",
-            "low": f"Do not read this curve as causal: {causes}.",
-            "unchecked": "This method uses no proxies, so hidden confounding stays in the curve.",
+        count = len(self.untested)
+        blind = f"{count} assumption{'s' * (count > 1)} could not be tested" * bool(count)
+        besides = f"; besides, {blind}" * bool(count)
+        first = {
+            "ok": f"{blind}, and the checks that could run raise no concern."
+            if count
+            else "No check found a problem, though a small fault can pass them all.",
+            "caution": f"Use this curve with caution (see {concerns}){besides}.",
+            "low": f"Do not read this curve as causal: {causes}{besides}.",
+            "unchecked": "This method uses no proxies, so hidden confounding stays in the curve"
+            + f" (see {concerns})" * bool(concerns)
+            + f"{besides}.",
         }[self.trust]
+        return " ".join([first, *(f._remark for f in self.findings if f._remark)])
 
     def __repr__(self) -> str:
+        blind = (f"? Not tested: {each}." for each in self.untested)
         lines = (f"{'!' if f.concern else '-'} {f.check}: {f.message}" for f in self.findings)
-        return "\n".join([self.verdict, *lines])
+        return "\n".join([self.verdict, *blind, *lines])

@@ -16,8 +16,16 @@ from proxcausal._lazy import LazyMapping
 from proxcausal._types import Array
 from proxcausal.checks.assumptions import Link, leave_columns_out, measure_links
 from proxcausal.checks.balance import dependence_removed
+from proxcausal.checks.baseline import Baseline, count_subgroups, measure_baseline
+from proxcausal.checks.controls import Controls, fit_controls
+from proxcausal.checks.exchange import measure_exchange
 from proxcausal.checks.first_stage import FirstStage, measure_first_stage
-from proxcausal.checks.influential import RowTraces, find_influential, trace_rows
+from proxcausal.checks.influential import (
+    RowTraces,
+    find_influential,
+    trace_rows,
+    traced_populations,
+)
 from proxcausal.checks.misfit import Misfit, measure_misfit
 from proxcausal.checks.refits import CHANGE, Refit
 from proxcausal.checks.regions import Region, find_regions
@@ -35,9 +43,10 @@ from proxcausal.methods.base import Method, Solution
 from proxcausal.methods.linear import LinearProximal
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge
 from proxcausal.passes.steps import Steps, done, each_of, together, within
+from proxcausal.scores.companions import Outcomes
 from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.curve import Curve
-from proxcausal.scores.population import EVERYONE
+from proxcausal.scores.curve import Curve, means_of
+from proxcausal.scores.population import EVERYONE, Means, Population
 from proxcausal.scores.score import Score
 
 _BACKDOOR = Backdoor(rank=256)
@@ -60,16 +69,27 @@ class Checks:
     influential: tuple[Refit, ...]
     cap_shift: float  # on the standardised scale
     misfit: Misfit | None
+    exchange: float | None = None  # the standardised shift if the proxies changed places
+
+
+class Influence(NamedTuple):
+    """`Checks.influential`, for the effect within one arm or subgroup."""
+
+    population: Population
+    refits: tuple[Refit, ...]
 
 
 class _Traces(NamedTuple):
+    score: Score
     rows: RowTraces
     sources: Refitted | None
+    baseline: Baseline | None  # if the rows may be out of reach later
 
 
 class _Errors(NamedTuple):
     covariance: CurveCovariance
     traces: _Traces | None  # They need the same features.
+    counts: Means | None
 
 
 class _Survey(NamedTuple):
@@ -118,14 +138,52 @@ class Examination:
             left_out=leave_columns_out(method, data, self.headline, tests),
             first_stage=self._first_stage(),
             regions=self._survey.regions,
-            influential=find_influential(method, data, self._survey.traces.rows, self.headline),
+            influential=find_influential(method, data, self._survey.traces.rows, self.headline)[0],
             cap_shift=float(CHANGE @ shift(self._doses)) if shift else 0.0,
             misfit=measure_misfit(data, score, self._doses) if score and adjusts else None,
+            exchange=self._exchange(),
         )
+
+    def influence_within(self) -> tuple[Influence, ...]:
+        data, (score, rows, *_) = self.design.data, self._survey.traces
+        populations = traced_populations(data, score)
+        if not populations or "given" not in self.method._answers:
+            return ()
+        found = find_influential(self.method, data, rows, self.headline, populations)
+        return tuple(map(Influence, populations, found))
 
     def sensitivity(self) -> Sensitivity | None:
         refitted = self._survey.traces.sources if self.proxies else None
-        return measure_sensitivity(self.design, refitted, self._doses) if refitted else None
+        return measure_sensitivity(self.design, refitted, self._doses)[0] if refitted else None
+
+    def sensitivities(self, outcomes: Outcomes) -> tuple[Sensitivity, ...]:
+        """With each of some other outcomes in Y's place."""
+        if not (directions := self._directions):
+            return ()
+        data = self.design.data
+        refitted = data.run(refit_to_sources(data, self._score, directions.columns, outcomes))
+        return tuple(measure_sensitivity(self.design, refitted, self._doses)[1:])
+
+    def baseline(self) -> Baseline | None:
+        data = self.design.data
+        return (
+            data.run(self._baseline(self._score))
+            if data.in_memory
+            else self._survey.traces.baseline
+        )
+
+    def counts(self) -> Means | None:
+        return self.design.data.run(self._errors()).counts
+
+    def controls(self) -> Controls | None:
+        if not self.design.data.schema.controls:
+            return None
+        known = self.covariance() if self.solution.score else None
+        return self.design.data.run(fit_controls(self.design, self._score, known))
+
+    @property
+    def _score(self) -> Score:
+        return self.solution.score or self._survey.traces.score
 
     def _curves(self) -> dict[str, Curve]:
         return {name: solution.curve for name, solution in self._compared.items()}
@@ -148,7 +206,9 @@ class Examination:
     def _errors(self) -> Steps[_Errors]:
         if not self._gathered:
             score, step = self.solution.score, self.solution.covariance(self.design)
-            found = yield from together(step, self._trace(score) if score else done(None))
+            traces = self._trace(score) if score else done(None)
+            counts = count_subgroups(self.design.data, means_of(self.solution.curve))
+            found = yield from together(step, traces, counts)
             self._gathered.append(_Errors(*found))
         return self._gathered[0]
 
@@ -170,11 +230,16 @@ class Examination:
 
     def _trace(self, score: Score) -> Steps[_Traces]:
         data, directions = self.design.data, self._directions
-        rows, sources = yield from together(
+        rows, sources, baseline = yield from together(
             trace_rows(data, score, self._doses),
             refit_to_sources(data, score, directions.columns) if directions else done(None),
+            done(None) if data.in_memory else self._baseline(score),
         )
-        return _Traces(rows, sources)
+        return _Traces(score, rows, sources, baseline)
+
+    def _baseline(self, score: Score) -> Steps[Baseline | None]:
+        own = None if self.solution.components else self.solution.bridge
+        return measure_baseline(self.design.data, own or score, not (own or self.solution.score))
 
     def _traces(self) -> Steps[_Traces]:
         """A method with no outcome bridge borrows the default's."""
@@ -221,6 +286,11 @@ class Examination:
             return tests, links
         proxies = yield from ProxyLinks.of(design)
         return (yield from measure_links(proxies.residuals, proxies.sides))
+
+    def _exchange(self) -> float | None:
+        shared = self._directions.shared if self._directions else 0
+        products = self.design.cross_products if shared else None
+        return measure_exchange(products, shared, CHANGE @ self._doses)
 
     def _first_stage(self) -> FirstStage | None:
         name, simpler = LinearProximal.name, self._survey.simpler

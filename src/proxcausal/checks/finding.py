@@ -6,8 +6,10 @@ from proxcausal._text import figures, number
 from proxcausal._types import Array
 from proxcausal.checks.refits import Refit
 from proxcausal.scores.curve import Curve
+from proxcausal.scores.population import EVERYONE, Population
 
 _LEAST_SHARE = 0.1
+POWER = 0.8  # A check "would usually see" a fault that it finds this often.
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Finding:
     concern: bool
     message: str
     _fatal: str = field(default="", repr=False)  # why the curve is not causal at all, if so
+    _remark: str = field(default="", repr=False)  # a sentence that the verdict repeats
+    _unnamed: str = field(default="", repr=False)  # the message for a report, if it names any rows
 
 
 @dataclass(frozen=True)
@@ -29,15 +33,20 @@ class Yardstick:
     interval: tuple[float, float]
     doses: Array  # encoded, the reference first
     scale: float  # the outcome's standard deviation
+    population: Population = EVERYONE
 
     def of(self, curve: Curve) -> float:
         """The same effect by another curve."""
-        low, high = curve(self.doses)
+        low, high = curve(self.doses, self.population)
         return float(high - low) * self.scale
 
-    def matters(self, gap: float) -> bool:
+    @property
+    def least(self) -> float:
         """On very many rows a gap of one standard error may still be nothing beside the effect."""
-        return abs(gap) > max(self.std_error, _LEAST_SHARE * abs(self.estimate))
+        return max(self.std_error, _LEAST_SHARE * abs(self.estimate))
+
+    def matters(self, gap: float) -> bool:
+        return abs(gap) > self.least
 
     def moved(self, refit: Refit) -> bool:
         """By more than either standard error: a wild row inflates the one that includes it."""
@@ -46,6 +55,9 @@ class Yardstick:
 
     def text(self, value: float) -> str:
         return number(value, self.scale)
+
+    def size(self, gap: float) -> str:
+        return figures(abs(gap))
 
     def errors(self, gap: float) -> str:
         return f"{figures(abs(gap) / max(self.std_error, 1e-300))} standard errors"

@@ -101,13 +101,16 @@ def judge_first_stage(
     )
     f = f"first-stage F of {figures(found.f)}"
     leans = (
-        "leans on a direction in which the proxies' raw columns have a correlation of only "
+        "leans on a link between the proxies whose correlation is only "
         f"{found.correlation:.2f}, with a {f}. {robust}"
     )
     if found.f >= _STRONG_F:
-        yield Finding("First stage", False, f"linear has a {f}, which is ample. {robust}")
+        yield Finding(
+            "First stage", False, f"Two-stage least squares has a {f}, which is ample. {robust}"
+        )
     elif is_linear:
-        remedy = ' Report that one, or use method="auto", which holds weak directions back.'
-        yield Finding("First stage", wider, f"linear {leans}" + remedy * wider)
+        remedy = ' Report that one. Or use method="auto", which holds weak links back.'
+        yield Finding("First stage", wider, f"Two-stage least squares {leans}" + remedy * wider)
     elif curve and yardstick.matters((other := yardstick.of(curve)) - yardstick.estimate):
-        yield Finding("First stage", False, f"linear finds {yardstick.text(other)}, but {leans}")
+        message = f"Two-stage least squares finds {yardstick.text(other)}, but {leans}"
+        yield Finding("First stage", False, message)

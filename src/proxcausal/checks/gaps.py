@@ -7,7 +7,7 @@ from proxcausal._text import series
 from proxcausal.checks.finding import Finding
 
 ASSUMPTION = (
-    "Given the values that were recorded, a gap says nothing about the value that it hides."
+    "that a gap says nothing about the value that it hides, given the values that were recorded"
 )
 _MOST_IMPUTED, _MOST_LISTED = 0.7, 30
 

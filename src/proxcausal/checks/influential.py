@@ -3,11 +3,12 @@
 To first order the effect's error is Σᵢ wᵢαᵢeᵢ, for residuals e. A unit is a candidate if it holds
 much of Σ (wαe)², or of Σ (wα)², since a row of high leverage hides its own residual. Wild cells
 are candidates too: they act through a column's scale. A refit without each candidate then decides.
+Each of a few arms and subgroups has its own α, and so its own candidates.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ import pandas as pd
 
 from proxcausal._types import Array, Indices, Keys, Mask
 from proxcausal.checks.finding import Finding, Yardstick
-from proxcausal.checks.refits import CHANGE, Refit, refit
+from proxcausal.checks.refits import CHANGE, Refit, refit_within
 from proxcausal.features.sandwich import group_totals
 from proxcausal.methods.base import Method
 from proxcausal.passes.dataset import Dataset
@@ -23,29 +24,54 @@ from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 from proxcausal.passes.subsets import numbers_of, without_rows
 from proxcausal.scores.bridge import EstimatedBridge
+from proxcausal.scores.population import EVERYONE, Population, Subgroup
 from proxcausal.scores.score import Score
 
 _CANDIDATE_SHARE, _MOST_CANDIDATES = 0.3, 3
+_MOST_POPULATIONS = 16
 _WILD_RANGES = 15  # how many times the middle 90% of its column a wild cell lies from that range
 
 
 def trace_rows(data: Dataset, score: Score, doses: Array) -> Steps["RowTraces"]:
     """Each row's part in the effect from the first dose to the second, where that is large."""
-    to_alpha = score.to_alpha(doses) @ CHANGE
+    populations = [EVERYONE, *traced_populations(data, score)]
+    to_alpha = np.column_stack([score.to_alpha(doses, each) @ CHANGE for each in populations])
     summand = partial(_sums, score.bridge, to_alpha, _Fences.of(data), data.groups)
     return data.sums(summand, "Influential rows")
 
 
+def traced_populations(data: Dataset, score: Score) -> list[Population]:
+    """The arms, and the labels of as many modifiers as there is room for."""
+    found, encoding = score.arms, data.schema["x"]
+    for place, name in enumerate(data.roles.modifiers):
+        levels = encoding.only(name).columns[0].encoded_levels
+        if levels is None or str(place) not in score.slices:
+            continue
+        rows = np.zeros((len(levels), encoding.width))
+        rows[:, encoding.places[name]] = levels
+        if len(found) + len(rows) <= _MOST_POPULATIONS:
+            found += [Population(where=Subgroup((place,), row[None])) for row in rows]
+    return found
+
+
 def find_influential(
-    method: Method, data: Dataset, sums: "RowTraces", doses: pd.DataFrame
-) -> tuple[Refit, ...]:
-    """A refit without each candidate."""
+    method: Method,
+    data: Dataset,
+    sums: "RowTraces",
+    doses: pd.DataFrame,
+    populations: Sequence[Population] = (),
+) -> list[tuple[Refit, ...]]:
+    """By population, a refit without each candidate: for everyone, or else for the traced ones."""
+    traces, populations = (
+        sums.shares[1:] if populations else sums.shares[:1],
+        populations or [EVERYONE],
+    )
     found = sums.wild or _Wild.of(np.zeros((1, 0)), data.pilot[:1])
     wild = np.flatnonzero(found.squares > data.rows / 2)
     cells = found.largest.picked(wild)
-    units = _candidates(sums, data.groups)
+    units = _candidates(traces)
     if not len(wild) and not len(units.size):
-        return ()
+        return [()] * len(populations)
 
     names = data.names([*cells.position.tolist(), *units.position.tolist()])
     drops: dict[str, Callable[[Rows], Mask]] = {}
@@ -59,8 +85,12 @@ def find_influential(
             member = partial(_in_cluster, key) if data.groups else partial(_at, position)
             drops[names[position][1]] = member
     subsets = ((name, without_rows(data, drop)) for name, drop in drops.items())
-    refits = (refit(method, rest, doses, name) for name, rest in subsets if _can_refit(rest, doses))
-    return tuple(each for each in refits if each)
+    refits = [
+        refit_within(method, rest, doses, name, populations, data.schema)
+        for name, rest in subsets
+        if _can_refit(rest, doses)
+    ]
+    return [tuple(each[k] for each in refits if each) for k in range(len(populations))]
 
 
 @dataclass(frozen=True)
@@ -154,40 +184,56 @@ class _Wild(NamedTuple):
         return _Wild(_Largest.of(cells, rows), rows.weight @ cells**2, (cells != 0).sum(axis=0))
 
 
-class RowTraces(NamedTuple):
+class _Shares(NamedTuple):
     """A slot is a group of clusters; or, without clusters, one of the most influential rows."""
 
     by_error: _Largest
     by_leverage: _Largest
     squares: Array  # Σ (wαe)² and Σ (wα)² over the rows
     totals: Array | None  # Σ wαe and Σ (wα)² by group
+
+    @staticmethod
+    def of(alpha: Array, residual: Array, groups: int, rows: Rows) -> "_Shares":
+        error = alpha * residual
+        squares = np.array([error @ error, alpha @ alpha])
+        if not groups:
+            return _Shares(_Top.among(error, rows), _Top.among(alpha, rows), squares, None)
+        largest = (_Largest.within(v, rows.group, groups, rows) for v in (error, alpha))
+        totals = group_totals(np.column_stack([error, alpha**2]), rows, groups, np.ones(len(rows)))
+        return _Shares(next(largest), next(largest), squares, totals)
+
+    @property
+    def of_slots(self) -> Array:
+        """Those by error, and then those by leverage."""
+        if self.totals is None:
+            squares = np.column_stack([self.by_error.size, self.by_leverage.size]) ** 2
+            return np.ravel(squares / np.maximum(self.squares, 1e-300), order="F")
+        squares = self.totals ** [2, 1]
+        return np.ravel(squares / np.maximum(squares.sum(axis=0), 1e-300), order="F")
+
+
+class RowTraces(NamedTuple):
+    shares: tuple[_Shares, ...]  # for everyone, and then for each traced population
     wild: _Wild | None
 
 
 def _sums(
     bridge: EstimatedBridge, to_alpha: Array, fences: _Fences, groups: int, rows: Rows
 ) -> RowTraces:
-    alpha = rows.weight * bridge.alpha(to_alpha, rows)
-    error = alpha * bridge.residual(rows)
-    squares = np.array([error @ error, alpha @ alpha])
-    wild = _Wild.of(fences(rows), rows) if fences.passed else None
-    if not groups:
-        return RowTraces(_Top.among(error, rows), _Top.among(alpha, rows), squares, None, wild)
-    by_error, by_leverage = (_Largest.within(v, rows.group, groups, rows) for v in (error, alpha))
-    totals = group_totals(np.column_stack([error, alpha**2]), rows, groups, np.ones(len(rows)))
-    return RowTraces(by_error, by_leverage, squares, totals, wild)
+    alphas, residual = rows.weight * bridge.alpha(to_alpha, rows).T, bridge.residual(rows)
+    shares = tuple(_Shares.of(alpha, residual, groups, rows) for alpha in alphas)
+    return RowTraces(shares, _Wild.of(fences(rows), rows) if fences.passed else None)
 
 
-def _candidates(sums: RowTraces, groups: int) -> _Largest:
-    if sums.totals is None:
-        squares = np.column_stack([sums.by_error.size, sums.by_leverage.size]) ** 2
-        shares = squares / np.maximum(sums.squares, 1e-300)
-    else:
-        squares = sums.totals ** [2, 1]
-        shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
-    joined = sums.by_error.then(sums.by_leverage)
-    order = np.argsort(-shares.T.ravel(), kind="stable")[:_MOST_CANDIDATES]
-    return joined.picked(order[shares.T.ravel()[order] > _CANDIDATE_SHARE])
+def _candidates(traces: Sequence[_Shares]) -> _Largest:
+    shares = np.concatenate([each.of_slots for each in traces])
+    joined = reduce(
+        _Largest.then, (k for each in traces for k in (each.by_error, each.by_leverage))
+    )
+    order = np.argsort(-shares, kind="stable")[: _MOST_CANDIDATES * len(traces)]
+    order = order[shares[order] > _CANDIDATE_SHARE]
+    first = np.sort(np.unique(joined.key[order], return_index=True)[1])
+    return joined.picked(order[first[:_MOST_CANDIDATES]])
 
 
 def _describe(data: Dataset, place: int, row: str, value: float) -> str:
@@ -222,8 +268,13 @@ def judge_influence(
     moved, check = list(filter(yardstick.moved, refits)), f"Influential {unit}s"
     if not moved:
         return
-    message = " ".join(
-        f"Without {r.without}, the effect is {yardstick.refit_text(r)}." for r in moved
-    )
-    message += " Correct any value that is wrong. If all are right, report both effects."
-    yield Finding(check, True, message)
+
+    def message(names: list[str]) -> str:
+        pairs = zip(names, map(yardstick.refit_text, moved), strict=True)
+        text = " ".join(f"Without {name}, the effect is {effect}." for name, effect in pairs)
+        return f"{text} Correct any value that is wrong. If all are right, report both effects."
+
+    unnamed = [f"{'another' if k else 'one'} {unit}" for k in range(len(moved))]
+    if ", where " in moved[0].without:
+        unnamed[0] = "the rows that hold a wild value"
+    yield Finding(check, True, message([r.without for r in moved]), _unnamed=message(unnamed))

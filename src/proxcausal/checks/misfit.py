@@ -15,12 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxcausal._errors import listing
+from proxcausal._text import figures
 from proxcausal._types import Array
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.checks.refits import CHANGE
 from proxcausal.features.trees import Trees, has_trees
 from proxcausal.passes.blocks import BLOCK_ROWS
-from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.dataset import SAMPLE_ROWS, Dataset
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.threads import in_threads
 from proxcausal.scores.score import Score
@@ -30,6 +31,7 @@ _HALF_SALT, _FEWEST_ROWS = 606, 100
 _BEYOND_CHANCE = 2.5  # standard errors
 _SEEN = 1 / 3  # about the share of a planted bias that the trees recover
 _MOST_NAMED = 3
+_LEARNT_FROM = 100  # a pattern's share of the variance times the rows, for the trees to find it
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,18 @@ def measure_misfit(data: Dataset, score: Score, doses: Array) -> Misfit | None:
     return Misfit(-float(with_alpha * with_r / (weight @ g**2)), named)
 
 
-def judge_misfit(misfit: Misfit | None, yardstick: Yardstick) -> Iterator[Finding]:
+def judge_misfit(misfit: Misfit | None, rows: int, yardstick: Yardstick) -> Iterator[Finding]:
     if misfit is None:
         return
     if not misfit.columns:
-        message = "Boosted trees find no confounding by the covariates that the fit missed."
+        # A pattern that explains a share s of both α and r biases by s √n standard errors.
+        share = min(_LEARNT_FROM / min(rows, SAMPLE_ROWS), 1.0)
+        message = (
+            "A search of the covariates finds no confounding that the fit missed. It would usually "
+            f"see a simple pattern that explains {figures(100 * share, 1)}% of what is left of "
+            "both the treatment and the outcome, which moves the effect by about "
+            f"{yardstick.size(share * rows**0.5 * yardstick.std_error)}."
+        )
         yield Finding("Misfit", False, message)
         return
     shift = misfit.shift * yardstick.scale

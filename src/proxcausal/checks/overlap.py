@@ -4,6 +4,7 @@
 
 The expectation is Kish's loss from weighting, and K is a window of height 1. The ratio of
 densities is a block regression of K(A − anchor) on (W, X), over its mean, at a few anchor doses.
+With r(a) = p(a | W, X) / p(a), the loss for those who received a′ is E[r(a′)² / r(a)].
 """
 
 from collections.abc import Callable, Iterator
@@ -27,7 +28,7 @@ from proxcausal.features.kernel_settings import Categorical
 from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.nystrom import Features
 from proxcausal.features.subgroups import slice_name
-from proxcausal.passes.matrices import over_rows
+from proxcausal.passes.matrices import cross_sum, over_rows, with_constant
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.shortcuts import dose_counts
 from proxcausal.passes.steps import Steps, together
@@ -56,15 +57,34 @@ class Overlap:
     shares: Array
     narrow: float  # the share of rows at doses that only a narrow slice of units received
     subgroups: dict[str, SubgroupOverlap] = field(default_factory=dict)  # by slice
+    shares_given: Array | None = None  # (anchor received, anchor); an earlier release saved none
 
     @property
     def poor(self) -> bool:
         return self.narrow > _POOR_ABOVE
 
-    def effective_rows(self, doses: Array, where: Subgroup | None = None) -> Array:
+    def is_poor_for(self, doses: Array, population: Population) -> bool:
+        """Those given a dose may be few, and then need only as many rows at the other doses."""
+        if population.given is None or self.shares_given is None:
+            return self.poor
+        doses = doses[cdist(doses, population.given)[:, 0] > 1e-9]
+        everyone = replace(population, where=None)
+        needed = _NARROW_SHARE * np.minimum(self._near(doses), self._near(population.given))
+        narrow = self.effective_rows(doses, everyone) < needed
+        return bool(narrow.sum() > _POOR_ABOVE * len(doses))
+
+    def _near(self, doses: Array) -> Array:
+        return np.asarray(np.maximum(self.nearby({"a": doses})[:, 0], 0.0))
+
+    def _between(self, doses: Array, at_anchors: Array) -> Array:
         closeness = self.window.stretched(2)({"a": doses}, {"a": self.anchors}) + 1e-300
-        share = closeness @ self.shares / closeness.sum(axis=1)
-        rows: Array = np.maximum(self.nearby({"a": doses})[:, 0], 0.0) * share
+        return np.asarray(closeness / closeness.sum(axis=1, keepdims=True) @ at_anchors)
+
+    def effective_rows(self, doses: Array, population: Population = EVERYONE) -> Array:
+        shares, where = self.shares, population.where
+        if population.given is not None and self.shares_given is not None:
+            (shares,) = self._between(population.given, self.shares_given)
+        rows = self._near(doses) * self._between(doses, shares)
         if where is None:
             return rows
         # The subgroup keeps the share of everyone's rows that it has at the nearest anchor.
@@ -78,10 +98,10 @@ class Overlap:
 
     def supports(self, doses: Array, population: Population = EVERYONE) -> Mask:
         """Whether enough rows speak for each dose, and for the population."""
-        enough = self.effective_rows(doses, population.where) >= FEWEST_EFFECTIVE_ROWS
+        enough = self.effective_rows(doses, population) >= FEWEST_EFFECTIVE_ROWS
         if population.given is None:
             return enough
-        return enough & self.supports(population.given, replace(population, given=None))
+        return enough & (self.effective_rows(population.given, population) >= FEWEST_EFFECTIVE_ROWS)
 
     def unit_share(self, where: Subgroup | None) -> Array:
         if where is None:
@@ -91,6 +111,7 @@ class Overlap:
 
 class _Weighting(NamedTuple):
     shares: Array
+    shares_given: Array
     narrow: float
     design_effect: float
     subgroups: dict[str, SubgroupOverlap]
@@ -107,7 +128,8 @@ def measure_overlap(design: Design, roles: str) -> Steps[Overlap]:
     )
     counts = similarity @ spanning.loadings / weighting.design_effect
     nearby = spanning.then(counts[:, None])
-    return Overlap(nearby, window, anchors, weighting.shares, weighting.narrow, weighting.subgroups)
+    shares, given, narrow, _, subgroups = weighting
+    return Overlap(nearby, window, anchors, shares, narrow, subgroups, given)
 
 
 def _weighting(
@@ -126,15 +148,15 @@ def _weighting(
     # The first input is the constant.
     near = np.maximum(posterior.cross[0] / posterior.rows, 1e-12)
     chances = partial(_chances, problem, posterior.coefficients, _LEAST_RELATIVE_DENSITY * near)
-    ratios, subgroups = yield from together(
+    (ratios, totals), subgroups = yield from together(
         data.sums(partial(_ratios, inputs, posterior.coefficients / near), "Overlap"),
         measure_subgroups(design, chances, posterior.design_effect),
     )
-    shares = np.minimum(data.rows / ratios, 1.0)
+    kept = np.minimum(totals[:, None] ** 2 / data.rows / np.maximum(ratios, 1e-300), 1.0)
     # Anchors of a graded treatment are quantiles, so each stands for the same number of rows.
     mass = near if data.few_doses else None
-    narrow = float(np.average(shares < _NARROW_SHARE, weights=mass))
-    return _Weighting(shares, narrow, posterior.design_effect, subgroups)
+    narrow = float(np.average(kept[0] < _NARROW_SHARE, weights=mass))
+    return _Weighting(kept[0], kept[1:], narrow, posterior.design_effect, subgroups)
 
 
 def _window(design: Design) -> tuple[KernelFunction, Array]:
@@ -159,10 +181,12 @@ def _chances(problem: Problem, slopes: Array, least: Array, rows: Rows) -> tuple
     return near, np.maximum(inputs @ slopes, least)
 
 
-def _ratios(inputs: Dictionary, relative: Array, rows: Rows) -> Array:
-    """Σ w p(anchor) / p(anchor | w, x), of shape (anchors,)."""
-    ratios: Array = 1 / np.maximum(inputs(rows.points) @ relative, _LEAST_RELATIVE_DENSITY)
-    return over_rows(ratios, rows.weight)
+def _ratios(inputs: Dictionary, relative: Array, rows: Rows) -> tuple[Array, Array]:
+    """Σ w g² / r(anchor) and Σ w g, where g is 1 and then r at each anchor."""
+    r = inputs(rows.points) @ relative
+    g = with_constant(np.maximum(r, 0.0))
+    inverse = 1 / np.maximum(r, _LEAST_RELATIVE_DENSITY)
+    return cross_sum(np.square(g), inverse, rows.weight), over_rows(g, rows.weight)
 
 
 def _similarity(
@@ -174,11 +198,11 @@ def _similarity(
 
 
 def judge_overlap(table: pd.DataFrame, poor: bool, schema: Schema) -> Iterator[Finding]:
-    supported = table["supported"]
+    supported, rows = table["supported"], table["effective_rows"]
     message = (
-        f"{supported.sum()} of {len(supported)} doses checked have at least "
-        f"{FEWEST_EFFECTIVE_ROWS} effective rows; the median is "
-        f"{table['effective_rows'].median():,.0f}."
+        f"{supported.sum()} of the {len(supported)} doses checked have enough rows. Weighted to "
+        f"resemble the population, the rows at the thinnest count as {rows.min():,.0f}, where "
+        f"{FEWEST_EFFECTIVE_ROWS} are needed."
     )
     if schema.absorbed:
         message += f" This check leaves out {listing(schema.absorbed)}."

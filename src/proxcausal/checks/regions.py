@@ -7,14 +7,14 @@ too. A graded treatment has two arms, split at its median.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
 
-from proxcausal._types import Array, Indices, Points
+from proxcausal._types import Array, Indices, Mask, Points
 from proxcausal.checks.finding import Finding
 from proxcausal.features.design import Design
 from proxcausal.features.dictionary import Dictionary
@@ -45,6 +45,17 @@ class Region:
     missing: str  # the arm
     share: float  # of all rows
     abrupt: bool  # a label, or a range beside which the arm is common: not a thinning tail
+    # For a treatment of one column: the share of each arm's rows; and of a number, the top of the
+    # lower arm, encoded.
+    of_arms: tuple[float, ...] = ()
+    median: float | None = None
+
+    def given(self, treatment: Encoding, dose: Array) -> "Region":
+        """With its share of the rows in that dose's arm."""
+        if self.median is None:
+            arm = np.abs(treatment.columns[0].level_values - dose).sum(axis=1).argmin()
+            return replace(self, share=self.of_arms[arm])
+        return replace(self, share=self.of_arms[int(dose.item() > self.median + 1e-12)])
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,25 @@ class _Sums(NamedTuple):
     absorbed: LabelSums | None  # the same for each absorbed label
 
 
+class _Arm(NamedTuple):
+    """One arm, against the bins of one cut."""
+
+    name: str
+    shares: Array  # each bin's, of all rows
+    own: Array  # each bin's, of this arm's rows
+    rows: float  # this arm's independent ones
+    of_arms: Array  # (bins, arms)
+    median: float | None
+
+    @property
+    def missing(self) -> Mask:
+        return np.asarray(self.own <= _MISSING_BELOW * self.shares)
+
+    def region(self, covariate: str | None, where: str, bins: Indices, abrupt: bool) -> Region:
+        share, of_arms = float(self.shares[bins].sum()), self.of_arms[bins].sum(axis=0).tolist()
+        return Region(covariate, where, self.name, share, abrupt, tuple(of_arms), self.median)
+
+
 def find_regions(design: Design) -> Steps[tuple[Region, ...]]:
     """The regions, largest first."""
     data, pilot = design.data, design.data.pilot
@@ -92,16 +122,21 @@ def find_regions(design: Design) -> Steps[tuple[Region, ...]]:
     names = [split.describe(arm, arm) for split in splits for arm in range(split.size)]
     counts = data.effective_rows / data.rows / np.maximum(clustering, 1)
 
-    def by_arm(table: Array) -> Iterator[tuple[str, Array, Array, float]]:
-        shares = table.sum(axis=1) / len(splits) / data.rows
-        for name, mass, count in zip(names, table.T, counts, strict=True):
-            yield name, shares, mass / mass.sum(), mass.sum() * count
+    treatment, *others = data.schema["a"].columns
+    numbered = not (others or treatment.levels)
+    median = _edges(pilot.points["a"][:, 0], pilot.weight, 2).item() if numbered else None
+
+    def by_arm(table: Array) -> Iterator[_Arm]:
+        shares, masses = table.sum(axis=1) / len(splits) / data.rows, table.sum(axis=0)
+        of_arms = table / masses
+        for name, own, rows in zip(names, of_arms.T, masses * counts, strict=True):
+            yield _Arm(name, shares, own, rows, of_arms[:, : 0 if others else None], median)
 
     by_cut = [
         (cut.joins or {cut.name}, region)
         for cut, table in zip(cuts, sums.tables, strict=True)
         for arm in by_arm(table)
-        for region in _empty_runs(cut, *arm)
+        for region in _empty_runs(cut, arm)
     ]
     # A rule's cell is left out if fewer of its covariates describe as large a region.
     found = [
@@ -115,32 +150,36 @@ def find_regions(design: Design) -> Steps[tuple[Region, ...]]:
     if sums.absorbed:
         tables = np.split(sums.absorbed.total()[1], np.cumsum([*data.schema.absorbed.values()]))
         for name, table in zip(data.schema.absorbed, tables, strict=False):
-            found += (region for arm in by_arm(table) for region in _empty_labels(name, *arm))
+            found += (region for arm in by_arm(table) for region in _empty_labels(name, arm))
     return tuple(sorted(found, key=lambda region: -round(region.share, 9)))
 
 
-def _empty_runs(cut: _Cut, arm: str, shares: Array, of_arm: Array, rows: float) -> list[Region]:
-    """From each bin's share of all rows, and of the arm's ``rows`` independent ones."""
-    missing = of_arm <= _MISSING_BELOW * shares
+def _empty_runs(cut: _Cut, arm: _Arm) -> list[Region]:
+    missing, shares, regions = arm.missing, arm.shares, []
     runs = groupby(range(cut.size), lambda i: i if cut.labels else missing[i])
-    regions = []
-    for run in (list(bins) for _, bins in runs):
-        first, last, share = run[0], run[-1], float(shares[run].sum())
-        if missing[first] and share * rows >= _LEAST_EXPECTED:
+    for run in (np.array(list(bins)) for _, bins in runs):
+        first, last = run[[0, -1]].tolist()
+        if missing[first] and shares[run].sum() * arm.rows >= _LEAST_EXPECTED:
             beside = slice(max(first - 2, 0), first), slice(last + 1, last + 3)
-            steep = any(of_arm[s].sum() > _ABRUPT_ABOVE * shares[s].sum() for s in beside)
-            end = "lowest" if first == 0 else "highest" if last == cut.size - 1 else "middling"
-            where = f"the covariates predict the {end} treatment"
-            where = where if cut.name is None else cut.describe(first, last)
-            regions.append(Region(cut.name, where, arm, share, bool(cut.labels) or steep))
+            steep = any(arm.own[s].sum() > _ABRUPT_ABOVE * shares[s].sum() for s in beside)
+            where = cut.describe(first, last) if cut.name else _ranked(shares, first, last)
+            regions.append(arm.region(cut.name, where, run, bool(cut.labels) or steep))
     return regions
 
 
-def _empty_labels(name: str, arm: str, shares: Array, of_arm: Array, rows: float) -> list[Region]:
+def _ranked(shares: Array, first: int, last: int) -> str:
+    below, inside = shares[:first].sum(), shares[first : last + 1].sum()
+    place = f"ranks from {below:.0%} to {below + inside:.0%}"
+    if first == 0 or last == len(shares) - 1:
+        place = f"is in its {'highest' if first else 'lowest'} {inside:.0%}"
+    return f"the treatment that the covariates predict {place}"
+
+
+def _empty_labels(name: str, arm: _Arm) -> list[Region]:
     """An absorbed covariate's labels are too many to list, so they make one region."""
-    missing = (of_arm <= _MISSING_BELOW * shares) & (shares * rows >= _LEAST_EXPECTED)
-    where = f"{name!r} is one of {missing.sum():,} of its {len(shares):,} labels"
-    return [Region(name, where, arm, float(shares[missing].sum()), True)] if missing.any() else []
+    missing = np.flatnonzero(arm.missing & (arm.shares * arm.rows >= _LEAST_EXPECTED))
+    where = f"{name!r} is one of {len(missing):,} of its {len(arm.shares):,} labels"
+    return [arm.region(name, where, missing, True)] if len(missing) else []
 
 
 def _cuts(role: str, encoding: Encoding, pilot: Rows, bins: int) -> Iterator[_Cut]:
@@ -190,6 +229,8 @@ def _sides(column: Column, place: int, threshold: float) -> list[str]:
         sides = [repr(level) for level in column.levels]
     elif column.levels:
         sides = [f"not {column.levels[place]!r}", repr(column.levels[place])]
+    elif column.encoded_levels is not None:
+        sides = [f"{column.low:.4g}", f"{column.high:.4g}"]
     else:
         (value,) = _units(column, np.array([threshold]))
         sides = [f"at most {value:.4g}", f"over {value:.4g}"]
@@ -252,6 +293,16 @@ def _sums(splits: list[_Cut], cuts: list[_Cut], typical: Array, groups: int, row
     independent = rows.weight**2 @ np.square(arms - typical)
     absorbed = LabelSums.of(rows.points, arms, rows.weight) if ABSORBED in rows.points else None
     return _Sums(tables, score_sums(arms - typical, rows, groups), independent, absorbed)
+
+
+def regions_for(
+    regions: tuple[Region, ...], treatment: Encoding, given: Array | None
+) -> tuple[Region, ...]:
+    """A region matters to those given a dose only as far as they lie in it."""
+    if given is None or not all(region.of_arms for region in regions):
+        return regions
+    found = sorted((each.given(treatment, given) for each in regions), key=lambda k: -k.share)
+    return tuple(region for region in found if region.share > _MISSING_BELOW)
 
 
 def judge_regions(regions: tuple[Region, ...]) -> Iterator[Finding]:

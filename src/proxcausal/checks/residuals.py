@@ -6,7 +6,7 @@ proxy, and so a skewed or wild column is judged like a tame one.
 A set of variables is a matrix B, (residuals, variables), of their loadings on the residuals.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
@@ -18,7 +18,7 @@ from proxcausal._types import Array, Indices
 from proxcausal.features.cross_products import whitener
 from proxcausal.features.design import Design, smooth_block
 from proxcausal.features.dictionary import Block, Dictionary
-from proxcausal.features.evidence import FLAT, fit_sums
+from proxcausal.features.evidence import FLAT, Posterior, fit_sums
 from proxcausal.features.fixed_effects import FixedEffects, Regression
 from proxcausal.features.nystrom import Features
 from proxcausal.features.recoding import NormalScores
@@ -50,6 +50,9 @@ class Variables(NamedTuple):
     w_curved: Array
 
 
+Columns = Callable[[Rows], list[Array]]  # to the parts of `Variables`, with the controls left in
+
+
 class Moment(NamedTuple):
     """Weighted totals of some products, and their robust covariance."""
 
@@ -67,18 +70,20 @@ class Residuals:
     given_x: Variables
     given_ax: Variables
     overfit: float  # the share of the rows' freedom that the controls took
+    controls: Dictionary
+    bread: Array  # of the regression on all of those
 
     @staticmethod
-    def of(design: Design) -> Steps["Residuals"]:
+    def of(design: Design, variables: Columns | None = None) -> Steps["Residuals"]:
         data, (controls, in_x, floors) = design.data, _controls(design)
-        columns = _Columns.of(design)
+        columns = variables or _Columns.of(design)
         widths = [part.shape[1] for part in columns(data.pilot[:1])]
         regression = yield from design.regression(partial(_problem, controls, columns), "Proxies")
         gram, block = regression.sums.gram, controls.block_numbers
         rows, targets = data.rows - regression.absorbed, np.arange(len(block), len(gram))
         doses = np.repeat(Variables._fields, widths) == "a"
 
-        def residual_maker(blocks: int, wanted: Indices) -> tuple[Array, float]:
+        def residual_maker(blocks: int, wanted: Indices) -> tuple[Array, Posterior]:
             # One prior for all the targets, so that shrinkage keeps the relations among them.
             inputs = np.flatnonzero(block < blocks)
             cross = gram[np.ix_(inputs, wanted)]
@@ -87,15 +92,16 @@ class Residuals:
             posterior = fit_sums(sums, rows, design_effect, block[inputs], floors[:blocks])
             maker = np.eye(len(gram))[:, targets]
             maker[inputs] = -posterior.bread @ gram[np.ix_(inputs, targets)]
-            return maker, posterior.freedom.sum() / rows
+            return maker, posterior
 
         given_x, _ = residual_maker(in_x, targets)
-        given_ax, overfit = residual_maker(len(floors), targets[~doses])
+        given_ax, fitted = residual_maker(len(floors), targets[~doses])
         makers = np.hstack([given_x, given_ax])
         sets = np.hsplit(np.eye(makers.shape[1]), np.cumsum(2 * widths)[:-1])
         covariance = makers.T @ gram @ makers / data.rows
         first, second = Variables(*sets[: len(widths)]), Variables(*sets[len(widths) :])
-        return Residuals(design, regression, makers, covariance, first, second, min(overfit, 0.9))
+        rest = min(fitted.freedom.sum() / rows, 0.9), controls, fitted.bread
+        return Residuals(design, regression, makers, covariance, first, second, *rest)
 
     def between(self, left: Array, right: Array) -> Array:
         return left.T @ self.covariance @ right
@@ -192,5 +198,5 @@ def _is_graded(design: Design, role: str) -> bool:
     return several or (len(encoding.numeric) == 1 and len(np.unique(values)) > 2)
 
 
-def _problem(controls: Dictionary, columns: _Columns, rows: Rows) -> tuple[Array, Array]:
+def _problem(controls: Dictionary, columns: Columns, rows: Rows) -> tuple[Array, Array]:
     return beside([controls(rows.points), *columns(rows)]), rows.y[:, None]

@@ -12,8 +12,12 @@ thereby loses κ(β − γβ_S)S, so this is an arrow to the outcome of size
     γ = −κβ / (1 − κβ_S)
 
 That is exact for a bridge that is straight in the column, and otherwise holds to first order.
+
+A ratio needs the two means themselves. With f_S the curve of S, each becomes f − γ (f_S − E[S]).
+The risk by a time is one more companion, whose θ and β take the place of Y's.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -28,9 +32,9 @@ from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import cross_sum, gram_sum, row_dots
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.shortcuts import Thinning
-from proxcausal.passes.steps import Steps
+from proxcausal.passes.steps import Steps, together
 from proxcausal.scores.bridge import EstimatedBridge
-from proxcausal.scores.companions import Companions, look_up, tabulate
+from proxcausal.scores.companions import Companions, Outcomes, look_up, tabulate
 from proxcausal.scores.curve import SeparableCurve
 from proxcausal.scores.population import Means, Population, SliceMeans
 from proxcausal.scores.score import Score
@@ -48,6 +52,7 @@ class Response:
     # The headline effect's θ_S, and the covariance of its θ and θ_S and of any slopes.
     headline: float
     covariance: Array
+    levels: Array | None  # f_S − E[S] at the two doses, if the fit knows that mean
 
     def equivalent(self, sizes: Array) -> Array:
         """γ, for arrows of these sizes."""
@@ -90,6 +95,7 @@ class Sensitivity:
     # covariance of those and the slopes.
     effects: dict[str, Array]
     covariances: dict[str, Array]
+    source_means: Means | None  # an earlier release saved none
 
     def response(self, source: int, target: int, doses: Array, population: Population) -> Response:
         """Of the effect from the first dose to the second."""
@@ -100,11 +106,45 @@ class Sensitivity:
             # The other dose's slope matters as much as that of the dose received.
             slopes = self.slopes(replace(population, given=None))[0, (target - 1) * outcomes + pair]
             places = np.append(pair, target * outcomes + pair)
+        curve, means = self.curve(doses, population)[:, source], self.source_means
+        levels = curve - means(population)[0, source] if means else None
         return Response(
-            effect=float(CHANGE @ self.curve(doses, population)[:, source]),
+            effect=float(CHANGE @ curve),
             slopes=slopes,
             headline=float(self.effects[name][cell, 1 + source]),
             covariance=self.covariances[name][cell, 0][np.ix_(places, places)],
+            levels=levels if population.slice else curve,
+        )
+
+    @staticmethod
+    def between(parts: Sequence["Sensitivity"], weights: Array, scale: float) -> "Sensitivity":
+        """For a weighted mean of the parts' outcomes, whose standard deviation is ``scale``."""
+        first, total = parts[0], weights.sum()
+        of_outcomes = np.append(total / scale, np.ones(len(first.sources)))
+        stretch = np.tile(of_outcomes, len(first.targets))
+
+        def mean(each: list[Array]) -> Array:
+            return np.tensordot(weights / total, each, 1)
+
+        slopes = {
+            name: replace(
+                own,
+                coefficients=mean([k.slopes.slices[name].coefficients for k in parts])
+                * stretch[len(of_outcomes) :],
+            )
+            for name, own in first.slopes.slices.items()
+        }
+        outcome, *others = first.targets
+        return replace(
+            first,
+            targets=(replace(outcome, scale=scale), *others),
+            rivals={name: each for name, each in first.rivals.items() if name != outcome.name},
+            slopes=Means(slopes),
+            effects={k: mean([p.effects[k] for p in parts]) * of_outcomes for k in first.effects},
+            covariances={
+                k: mean([p.covariances[k] for p in parts]) * np.outer(stretch, stretch)
+                for k in first.covariances
+            },
         )
 
 
@@ -112,20 +152,30 @@ class Refitted(NamedTuple):
     sources: tuple[End, ...]
     targets: tuple[End, ...]
     companions: Companions
+    means: Means  # of the sources
 
 
-def refit_to_sources(data: Dataset, score: Score, strengths: dict[str, float]) -> Steps[Refitted]:
-    """``strengths`` rank the proxies' columns."""
+def refit_to_sources(
+    data: Dataset, score: Score, strengths: dict[str, float], others: Outcomes | None = None
+) -> Steps[Refitted]:
+    """``strengths`` rank the proxies' columns. Any ``others`` are analysed as Y is."""
     sources, targets = arrow_ends(data.schema, strengths)
-    found = yield from Companions.of(data, score, partial(_outcomes, sources), "Sensitivity")
-    return Refitted(sources, targets, found)
+    found, sums = yield from together(
+        Companions.of(data, score, partial(_outcomes, sources, others), "Sensitivity"),
+        data.sums(partial(_source_means, score, sources), "Sensitivity"),
+    )
+    pairs = zip(score.slices.items(), sums, strict=True)
+    means = Means({name: SliceMeans(each.smoother, total) for (name, each), total in pairs})
+    return Refitted(sources, targets, found, means)
 
 
-def measure_sensitivity(design: Design, refitted: Refitted, doses: Array) -> Sensitivity:
-    """``doses`` are the headline's two."""
-    (sources, targets, companions), data, rough = refitted, design.data, design.data.roughest
-    score, curve = companions.score, companions.curve
+def measure_sensitivity(design: Design, refitted: Refitted, doses: Array) -> list[Sensitivity]:
+    """For Y, and then for each of the other outcomes. ``doses`` are the headline's two."""
+    (sources, targets, companions, means), data = refitted, design.data
+    score, curve, rough = companions.score, companions.curve, data.roughest
     gradients = _slope_gradients(score, data.pilot, targets[1:])
+    width, of_sources = curve.coefficients.shape[1], 1 + np.arange(len(sources))
+    outcomes = np.delete(np.arange(width), of_sources)
 
     def of_slopes(name: str) -> Array:
         parent = gradients[name.removesuffix("a").rstrip(",")]
@@ -137,24 +187,47 @@ def measure_sensitivity(design: Design, refitted: Refitted, doses: Array) -> Sen
         gradient, effects[name] = (CHANGE @ each for each in curve.by_feature(doses, name))
         table *= data.rows / rough.rows
         prior = np.square(gradient @ score.bridge.bias_factor.T).sum(axis=1)
-        table[:, 0, 0, 0] += prior * table.any(axis=(1, 2, 3))
+        allowance = 1 + prior / np.maximum(table[:, 0, 0, 0], 1e-100)
+        table[:, 0, outcomes, outcomes] *= allowance[:, None]
     slopes = {
-        k: SliceMeans(score.slices[k].smoother, (each @ curve.coefficients).reshape(len(each), -1))
-        for k, each in gradients.items()
+        k: (each @ curve.coefficients).reshape(len(each), -1) for k, each in gradients.items()
     }
-    return Sensitivity(
+    levels = {name: each[:, of_sources] for name, each in curve.levels.items()}
+    shared = partial(
+        Sensitivity,
         sources=with_spreads(design.cross_products, sources),
         targets=with_spreads(design.cross_products, targets),
         rivals=find_rivals(design, targets),
-        curve=SeparableCurve(curve.terms, curve.means, curve.coefficients[:, 1:]),
-        slopes=Means(slopes),
-        effects=effects,
-        covariances=tables,
+        curve=replace(curve, coefficients=curve.coefficients[:, of_sources], levels=levels),
+        source_means=means,
     )
 
+    def of_one(outcome: int) -> Sensitivity:
+        own = np.append(outcome, of_sources)
+        at = np.add.outer(width * np.arange(len(targets)), own).ravel()
+        in_w = at[len(own) :] - width
+        by_slice = {k: SliceMeans(score.slices[k].smoother, v[:, in_w]) for k, v in slopes.items()}
+        return shared(
+            slopes=Means(by_slice),
+            effects={name: each[:, own] for name, each in effects.items()},
+            covariances={name: each[..., at[:, None], at] for name, each in tables.items()},
+        )
 
-def _outcomes(sources: tuple[End, ...], rows: Rows) -> Array:
+    return list(map(of_one, outcomes.tolist()))
+
+
+def _with_y(sources: tuple[End, ...], rows: Rows) -> Array:
     return np.column_stack([rows.y, *(rows.points[end.role][:, end.place] for end in sources)])
+
+
+def _outcomes(sources: tuple[End, ...], others: Outcomes | None, rows: Rows) -> Array:
+    own = _with_y(sources, rows)
+    return np.hstack([own, others(rows)]) if others else own
+
+
+def _source_means(score: Score, sources: tuple[End, ...], rows: Rows) -> tuple[Array, ...]:
+    values = _with_y(sources, rows)[:, 1:]
+    return tuple(cross_sum(values, each(rows), rows.weight).T for each in score.slices.values())
 
 
 def _slope_gradients(score: Score, pilot: Rows, ends: tuple[End, ...]) -> dict[str, Array]:

@@ -193,10 +193,10 @@ def _described(found: Directions) -> str:
     shared, correlations = found.shared, [f"{each:.2f}" for each in found.correlations]
     if not shared:
         return " The link is curved: the columns themselves show none."
-    text = f" They share {shared} direction{'s' * (shared > 1)}"
-    text += f", of correlations {series(correlations[:shared])}" * (shared > 1)
+    text = f" They have {shared} thing{'s' * (shared > 1)} in common"
+    text += f", with correlations of {series(correlations[:shared])}" * (shared > 1)
     if shared < len(correlations):
-        text += f"; the next, at {correlations[shared]}, is within chance"
+        text += f"; a further link, of {correlations[shared]}, is within chance"
     ranked = sorted(found.columns.items(), key=lambda item: -item[1])
     columns = ", ".join(f"{name!r} {value:.2f}" for name, value in ranked[:_MOST_LISTED])
     more = f", and {len(ranked) - _MOST_LISTED} weaker" * (len(ranked) > _MOST_LISTED)

@@ -1,4 +1,4 @@
-"""The four commands."""
+"""The commands."""
 
 import sys
 from pathlib import Path
@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
+from proxcausal._errors import DataError
 from proxcausal._version import __version__
 from proxcausal.cli import options as opt
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 def _show_version(asked: bool) -> None:
@@ -44,6 +45,8 @@ def estimate(
     outcome_proxy: opt.OutcomeProxy = "",
     covariates: opt.Covariates = "",
     modifiers: opt.Modifiers = "",
+    control_outcomes: opt.ControlOutcomes = "",
+    labels: opt.Labels = "",
     weights: opt.Weights = None,
     cluster: opt.Cluster = None,
     exposure: opt.Exposure = None,
@@ -74,44 +77,35 @@ def estimate(
     sizes: opt.Sizes = None,
     times: opt.Times = None,
     time: opt.Time = None,
+    calibrated: opt.Calibrated = False,
     show: opt.Shown = None,
     style: opt.Style = None,
     out: opt.Out = None,
+    plot: opt.Plot = None,
+    draw: opt.Drawn = None,
+    quiet: opt.Quiet = False,
     report: opt.Report = None,
     save: opt.Save = None,
 ) -> None:
     """Estimate the dose-response curve from a file."""
+    flags = dict(locals())
     from proxcausal import _api
-    from proxcausal.cli.inputs import doses, items, opened
+    from proxcausal.cli.inputs import items, opened, pairs, study_arguments
     from proxcausal.cli.output import Output
-    from proxcausal.reading.files import FileOptions
 
-    output = Output.of(locals())
+    output = Output.of(flags)
     output.check(source=Path(file))
-    output.check_roles(items(modifiers), event)
-    lists = tuple(items(codes)), tuple(items(missing_labels))
-    with opened(file, FileOptions(separator, decimal, encoding, sheet, *lists), scheduler) as data:
+    output.check_roles(items(modifiers), event, items(control_outcomes))
+    with opened(flags) as data:
         fit = _api.estimate(
             data,
-            treatment=items(treatment),
-            outcome=outcome,
+            **study_arguments(flags),
             treatment_proxy=items(treatment_proxy),
             outcome_proxy=items(outcome_proxy),
-            covariates=items(covariates),
             modifiers=items(modifiers),
-            reference=doses(reference, len(items(treatment))),
-            weights=weights,
-            cluster=cluster,
-            exposure=exposure,
-            event=event,
-            event_label=event_label,
-            competing=items(competing),
-            horizon=horizon,
+            control_outcomes=items(control_outcomes),
+            labels=pairs(labels, "--labels"),
             method=method,
-            seed=seed,
-            missing=missing.value,
-            categorical=items(categorical),
-            missing_as_level=items(missing_as_level),
         )
         output.write(fit)
 
@@ -130,9 +124,13 @@ def predict(
     sizes: opt.Sizes = None,
     times: opt.Times = None,
     time: opt.Time = None,
+    calibrated: opt.Calibrated = False,
     show: opt.Shown = None,
     style: opt.Style = None,
     out: opt.Out = None,
+    plot: opt.Plot = None,
+    draw: opt.Drawn = None,
+    quiet: opt.Quiet = False,
     report: opt.Report = None,
 ) -> None:
     """Evaluate a saved fit."""
@@ -142,6 +140,77 @@ def predict(
     output = Output.of(locals())
     output.check(source=file)
     output.write(load(file))
+
+
+@app.command()
+def screen(
+    file: opt.Source,
+    treatment: opt.Treatment,
+    outcome: opt.Outcome,
+    candidates: opt.Candidates,
+    covariates: opt.Covariates = "",
+    weights: opt.Weights = None,
+    cluster: opt.Cluster = None,
+    exposure: opt.Exposure = None,
+    event: opt.Event = None,
+    event_label: opt.EventLabel = None,
+    competing: opt.Competing = "",
+    horizon: opt.Horizon = None,
+    seed: opt.Seed = 0,
+    scheduler: opt.Scheduler = None,
+    missing: opt.MissingRule = opt.Missing.refuse,
+    categorical: opt.Categorical = "",
+    missing_as_level: opt.MissingAsLevel = "",
+    separator: opt.Separator = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+    codes: opt.Codes = "",
+    missing_labels: opt.MissingLabels = "",
+    reference: opt.Reference = None,
+    level: opt.Level = 0.95,
+    show: opt.ScreenedTable = opt.Screened.columns,
+    style: opt.Style = None,
+    out: opt.Out = None,
+    plot: opt.Plot = None,
+    quiet: opt.Quiet = False,
+) -> None:
+    """Say which of some columns can be proxies, on which side, and why."""
+    flags = dict(locals())
+    from proxcausal.cli import proxies
+
+    proxies.run_screen(flags)
+
+
+@app.command()
+def calibrate(
+    estimate: Annotated[float, typer.Option(help="The effect; for a ratio, its logarithm.")],
+    std_error: Annotated[float, typer.Option(help="Its standard error.")],
+    control_estimates: Annotated[str, typer.Option(help="Each control's, with commas between.")],
+    control_std_errors: Annotated[str, typer.Option(help="Their standard errors.")],
+    level: opt.Level = 0.95,
+    style: opt.Style = None,
+    out: opt.Out = None,
+    quiet: opt.Quiet = False,
+) -> None:
+    """Correct an estimate from anywhere for the bias in some negative controls."""
+    flags = dict(locals())
+    from proxcausal.cli import proxies
+
+    proxies.run_calibrate(flags)
+
+
+@app.command()
+def pool(
+    files: Annotated[list[Path], typer.Argument(metavar="FIT.pcz...", help="One a copy.")],
+    save: Annotated[Path, typer.Option(metavar="FILE.pcz", help="Where the pooled fit goes.")],
+) -> None:
+    """Pool saved fits to imputed copies of one table, for 'proxcausal predict'."""
+    from proxcausal import _fit
+    from proxcausal.cli.destination import check_paths
+
+    check_paths(files, save)
+    _fit.pool(map(_fit.load, files)).save(save)
 
 
 @app.command()
@@ -156,17 +225,22 @@ def benchmark(
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Processes. By default, one a core.")
     ] = None,
+    tables: Annotated[
+        Path | None, typer.Option(help="A Markdown page whose marked tables are to be rewritten.")
+    ] = None,
     show: Annotated[bool, typer.Option("--list", help="List the benchmarks.")] = False,
 ) -> None:
     """Rerun the paper's experiments, and the studies of coverage, speed and scale."""
     from proxcausal.benchmark import catalogue, runner
     from proxcausal.benchmark.experiment import Settings
 
+    if quick and tables:
+        raise DataError("The figures of a quick run are not for a manual. Leave out --tables.")
     if show:
-        for name, experiment in catalogue.EXPERIMENTS.items():
+        for name, experiment in catalogue.select(names or []).items():
             print(f"{name:<18}{experiment.about}")
         return
     data, dsprites = (path and path.expanduser() for path in (data, dsprites))
     settings = Settings(quick, data, dsprites)
-    if not runner.run_all(catalogue.select(names or []), settings, out.expanduser(), jobs):
+    if not runner.run_all(catalogue.select(names or []), settings, out.expanduser(), jobs, tables):
         sys.exit(2)

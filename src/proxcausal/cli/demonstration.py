@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from proxcausal._api import estimate
+from proxcausal._endings import check_report
 from proxcausal._fit import model_of
 from proxcausal._text import wrapped
 from proxcausal.answers.request import Request
-from proxcausal.cli.output import print_output
+from proxcausal.cli.destination import print_output
 from proxcausal.datasets import linear_gaussian
 from proxcausal.views import narrative
-from proxcausal.views.formatting import aligned, as_text
+from proxcausal.views.cells import as_text
+from proxcausal.views.formatting import aligned
 
 _NAMES = {"a": "dose", "y": "recovery", "z": "referral_score", "w": "baseline_test"}
 _STORY = (
@@ -22,6 +24,7 @@ _STORY = (
 
 
 def run(report: Path | None) -> None:
+    check_report(report or "")
     study = linear_gaussian(rows=2000)
     fit = estimate(
         study.data.rename(columns=_NAMES),

@@ -1,12 +1,14 @@
 """Turning the command line's words into data."""
 
 import csv
+import io
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from proxcausal._errors import DataError
+from proxcausal._progress import silenced
 from proxcausal.reading.files import DataFile, FileOptions
 
 _CONNECT_SECONDS = 10
@@ -18,6 +20,12 @@ def items(text: str) -> list[str]:
     return [cell.strip() for cell in cells if cell.strip()]
 
 
+def joined(names: list[str]) -> str:
+    """What `items` reads back."""
+    csv.writer(text := io.StringIO(), lineterminator="").writerow(names)
+    return text.getvalue()
+
+
 def doses(text: str | None, columns: int) -> Any:
     """Commas separate doses; or, for a treatment of several columns, semicolons do."""
     if text is None:
@@ -25,19 +33,42 @@ def doses(text: str | None, columns: int) -> Any:
     return items(text) if columns == 1 else [items(dose) for dose in text.split(";")]
 
 
-def pairs(text: str) -> dict[str, str]:
+def pairs(text: str, flag: str = "--where") -> dict[str, str]:
     """From "sex=F,age=40"."""
     found = [item.partition("=") for item in items(text)]
     if not all(mark for _, mark, _ in found):
-        raise DataError(f"--where takes NAME=VALUE pairs, as in sex=F,age=40, not {text!r}.")
+        raise DataError(f"{flag} takes NAME=VALUE pairs with commas between, not {text!r}.")
     if len(values := {name.strip(): value.strip() for name, _, value in found}) < len(found):
-        raise DataError("--where takes one value for each modifier. For several, use --by.")
+        several = " For several, use --by." * (flag == "--where")
+        raise DataError(f"{flag} takes one value for each column.{several}")
     return values
 
 
+def study_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """Those that `estimate` and `screen` share."""
+    lists = "treatment", "covariates", "competing", "categorical", "missing_as_level"
+    plain = "outcome", "weights", "cluster", "exposure", "event", "event_label", "horizon", "seed"
+    arguments = {name: items(flags[name]) for name in lists} | {name: flags[name] for name in plain}
+    reference = doses(flags["reference"], len(arguments["treatment"]))
+    return arguments | {"reference": reference, "missing": flags["missing"].value}
+
+
 @contextmanager
-def opened(file: str, options: FileOptions, scheduler: str | None) -> Iterator[Any]:
-    """The data to estimate from. With a scheduler, its cluster serves until the block ends."""
+def opened(flags: dict[str, Any]) -> Iterator[Any]:
+    """The data that the flags name."""
+    settings = (flags[name] for name in ("separator", "decimal", "encoding", "sheet"))
+    lists = (tuple(items(flags[name])) for name in ("codes", "missing_labels"))
+    arguments: list[Any] = [*settings, *lists]
+    with (
+        silenced() if flags["quiet"] else nullcontext(),
+        _source(flags["file"], FileOptions(*arguments), flags["scheduler"]) as data,
+    ):
+        yield data
+
+
+@contextmanager
+def _source(file: str, options: FileOptions, scheduler: str | None) -> Iterator[Any]:
+    """With a scheduler, its cluster serves until the block ends."""
     if scheduler is None:
         yield DataFile(file, options)
         return

@@ -27,6 +27,29 @@ class Show(StrEnum):
     tests = "tests"
     methods = "methods"
     sensitivity = "sensitivity"
+    controls = "controls"
+    baseline = "baseline"
+    untested = "untested"
+    describe = "describe"
+
+
+class Draw(StrEnum):
+    curve = "curve"
+    surface = "surface"
+    slope = "slope"
+    survival = "survival"
+    incidence = "incidence"
+    effects = "effects"
+    subgroups = "subgroups"
+    methods = "methods"
+    sensitivity = "sensitivity"
+    controls = "controls"
+    baseline = "baseline"
+
+
+class Screened(StrEnum):
+    columns = "columns"
+    choices = "choices"
 
 
 SCALES = "difference", "ratio", "odds-ratio", "hazard-difference"
@@ -64,6 +87,9 @@ OutcomeProxy = Annotated[
 ]
 Covariates = Annotated[str, _columns("Confounders that were measured.")]
 Modifiers = Annotated[str, _columns("Covariates by which the effect may differ.")]
+ControlOutcomes = Annotated[str, _columns("Outcomes that the treatment cannot affect.")]
+Candidates = Annotated[str, _columns("Columns that may be proxies: from 3 to 40.")]
+Labels = Annotated[str, _columns("What to call columns, as in bp=Pressure,y=Recovery.", "PAIRS")]
 Weights = Annotated[str | None, _columns("Sampling weights.", "COL")]
 Cluster = Annotated[str | None, _columns("Rows with the same label may be dependent.", "COL")]
 Exposure = Annotated[str | None, _columns("The outcome is a count over this much time.", "COL")]
@@ -121,6 +147,9 @@ Times = Annotated[
     str | None, _option("Question", "For survival or incidence: the times.", "NUMBERS")
 ]
 Time = Annotated[float | None, _option("Question", "Compare the risks by this time.", "TIME")]
+Calibrated = Annotated[
+    bool, _option("Question", "Allow for the bias in the control outcomes.", None, "--calibrated")
+]
 
 Shown = Annotated[
     Show | None, _option("Output", f"The table: {', '.join(Show)}. By default curve.", "NAME")
@@ -131,7 +160,19 @@ Style = Annotated[
         "Output", f"{', '.join(Format)}. By default table, or as --out ends.", "NAME", "--format"
     ),
 ]
-Out = Annotated[Path | None, _option("Output", "Write the table to a file.", "FILE")]
+ScreenedTable = Annotated[Screened, _option("Output", "columns (the default) or choices.", "NAME")]
+Out = Annotated[
+    Path | None,
+    _option("Output", "Write the table: xlsx, docx, tex, md, csv, json or txt.", "FILE"),
+]
+Plot = Annotated[Path | None, _option("Output", "Save a picture: png, svg or pdf.", "FILE")]
+Drawn = Annotated[
+    Draw | None,
+    _option("Output", f"The picture: {', '.join(Draw)}. By default the table's.", "NAME"),
+]
+Quiet = Annotated[
+    bool, _option("Output", "Say nothing but warnings and errors.", None, "--quiet", "-q")
+]
 Report = Annotated[Path | None, _option("Output", "Write an HTML report.", "FILE.html")]
 Save = Annotated[
     Path | None, _option("Output", "Keep the fit for 'proxcausal predict'.", "FILE.pcz")

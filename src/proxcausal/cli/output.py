@@ -1,26 +1,40 @@
 """Writing what was asked of a fit."""
 
-import sys
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from proxcausal._atomic import write_atomically
-from proxcausal._errors import DataError, listing
+from proxcausal._endings import check_report
+from proxcausal._errors import DataError, DataWarning, listing, warn
 from proxcausal._fit import Fit, model_of
 from proxcausal._text import wrapped
 from proxcausal.answers.intervals import check_level
 from proxcausal.answers.request import Request
-from proxcausal.answers.scales import unknown_scale
+from proxcausal.answers.scales import DIFFERENCE, unknown_scale
+from proxcausal.answers.verdict import diagnose
+from proxcausal.checks.diagnostics import Diagnostics
+from proxcausal.cli.destination import Destination
 from proxcausal.cli.inputs import doses, items, pairs
-from proxcausal.cli.options import BY_TIME, SCALES, Format, Show
-from proxcausal.views import finding, narrative, tables
+from proxcausal.cli.options import BY_TIME, SCALES, Draw, Show
+from proxcausal.views import finding, narrative, office, tables
+from proxcausal.views.baseline import baseline
+from proxcausal.views.description import describe
 from proxcausal.views.document import as_json
-from proxcausal.views.formatting import aligned, as_text, format_table, spreadsheet_csv
+from proxcausal.views.formatting import markdown_text
+from proxcausal.views.latex import latex_paragraphs
 
-_ENDINGS = {".csv": Format.csv, ".json": Format.json, ".md": Format.markdown, ".tex": Format.latex}
+# The tables that each flag bears on. Any of them also bears on the finding, the report and JSON.
+_BEARS_ON = {
+    "at": set(Show) - {Show.tests, Show.baseline, Show.untested},
+    "reference": {Show.effects, Show.methods, Show.sensitivity, Show.controls, Show.describe},
+    "scale": {Show.effects, Show.methods, Show.sensitivity, Show.controls, Show.describe},
+    "level": set(Show) - {Show.covariance, Show.tests, Show.baseline, Show.untested},
+    "time": set(Show) - {Show.controls, Show.baseline, Show.untested},
+    "calibrated": {Show.effects, Show.describe},
+}
 
 
 @dataclass(frozen=True)
@@ -38,45 +52,69 @@ class Output:
     sizes: str | None
     times: str | None
     time: float | None
+    calibrated: bool
     show: Show | None
-    style: Format | None
-    out: Path | None
+    draw: Draw | None
     report: Path | None
+    destination: Destination
     save: Path | None = None
 
     @staticmethod
     def of(flags: dict[str, Any]) -> "Output":
-        return Output(
-            **{each.name: flags[each.name] for each in fields(Output) if each.name in flags}
-        )
+        def chosen(kind: type) -> dict[str, Any]:
+            return {each.name: flags[each.name] for each in fields(kind) if each.name in flags}
+
+        return Output(**chosen(Output), destination=Destination(**chosen(Destination)))
 
     def check(self, source: Path) -> None:
         """Catch what would fail or destroy something, before a long fit and not after."""
         check_level(self.level)
         pairs(self.where or "")
-        if (self.arrow or self.sizes) and self._shown is not Show.sensitivity:
+        shown, plot = self._shown, self.destination.plot
+        if (
+            self.sizes or (self.arrow and self.draw is not Draw.sensitivity)
+        ) and shown is not Show.sensitivity:
             raise DataError("--arrow and --sizes belong to --show sensitivity.")
-        if self.times and self._shown not in BY_TIME:
+        if self.times and shown not in BY_TIME:
             raise DataError(
                 "--times belongs to --show survival or incidence. For effects, use --time."
             )
-        if self.time is not None and self._shown in (*BY_TIME, Show.sensitivity, Show.methods):
-            raise DataError(f"--time is for effects and curves, and not for --show {self._shown}.")
+        if self.time is not None and shown in (*BY_TIME, Show.methods):
+            raise DataError(f"--time is for effects and curves, and not for --show {shown}.")
         if self.scale and self.scale not in SCALES:
             raise unknown_scale(self.scale, SCALES)
-        if self.by and self._shown is not Show.effects:
+        if self.by and shown is not Show.effects:
             raise DataError("--by belongs to --show effects. For one subgroup, use --where.")
-        taken = {source.expanduser().resolve()}
-        for path in (each.expanduser() for each in (self.out, self.report, self.save) if each):
-            if path.is_dir() or not path.absolute().parent.is_dir():
-                raise DataError(f"Cannot write {str(path)!r}: name a file in a folder that exists.")
-            if path.resolve() in taken:
-                raise DataError(f"{str(path)!r} is the input or another output. Choose a new name.")
-            taken.add(path.resolve())
+        if self.draw and not plot:
+            raise DataError("--draw chooses the picture for --plot. Name its file with --plot.")
+        if plot and not self.draw and shown not in Draw.__members__:
+            raise DataError(f"--show {shown} has no picture. Choose one for --plot with --draw.")
+        self.destination.check([source], self.report, self.save)
+        check_report(self.report or "")
+        if shown is Show.describe and self.destination.format in ("csv", "xlsx"):
+            raise DataError("--show describe is a paragraph. Write it as .docx, .tex, .md or .txt.")
+        self._question_idle_flags()
 
-    def check_roles(self, modifiers: list[str], event: str | None) -> None:
-        if not event and (self._shown in BY_TIME or self.time or self.scale == "hazard-difference"):
+    def _question_idle_flags(self) -> None:
+        for flag, shown in _BEARS_ON.items():
+            given = (
+                self.level != 0.95 if flag == "level" else getattr(self, flag) not in (None, False)
+            )
+            if given and self._shown not in shown:
+                warn(
+                    f"--{flag} has no bearing on the {self._shown} table. It applies to the "
+                    "finding, and to any report.",
+                    DataWarning,
+                )
+
+    def check_roles(self, modifiers: list[str], event: str | None, controls: list[str]) -> None:
+        by_time = (
+            self._shown in BY_TIME or self.draw in (Draw.survival, Draw.incidence) or self.time
+        )
+        if not event and (by_time or self.scale == "hazard-difference"):
             raise DataError("Survival and hazards need a censored time. Name its --event column.")
+        if not controls and (self.calibrated or Show.controls in (self._shown, self.draw)):
+            raise DataError("That needs control outcomes. Name them in --control-outcomes.")
         asked = [*pairs(self.where or ""), *items(self.by or "")]
         if absent := [name for name in asked if name not in modifiers]:
             raise DataError(f"To ask about {listing(absent)}, name it in --modifiers too.")
@@ -85,36 +123,27 @@ class Output:
         # These come first, so that a mistyped dose or a closed pipe does not cost the fit.
         if self.save:
             fit.save(self.save)
-        request, diagnostics = self._request(fit), fit.diagnostics
+        request, to = self._request(fit), self.destination
+        diagnostics = diagnose(request.model, request.effects())
         if self.report:
             from proxcausal.views import html
 
             write_atomically(self.report, html.page(request, diagnostics).encode())
-        table = self._table(request)
-        style = self.style or _ENDINGS.get(
-            self.out.suffix.lower() if self.out else "", Format.table
-        )
-        caption = wrapped(table.attrs["caption"])
-        notes = [wrapped(finding.headline(request, diagnostics))]
-        if style is Format.json:
-            text = as_json(request, diagnostics, {self._shown.value: table})
-        elif style is Format.csv:
-            text, notes = spreadsheet_csv(table), [caption, *notes]
-        elif style is Format.table and not self.out:
-            # Standard output holds the table alone, for the next program in a pipe.
-            text, notes = aligned(as_text(table)) + "\n", [caption, *notes]
+        headline = finding.headline(request, diagnostics)
+        if to.plot:
+            self._plot(request)
+        if self._shown is Show.describe and to.format != "json":
+            to.write(_paragraphs(describe(request, diagnostics), to.format))
+        elif to.format == "json":
+            described = self._shown is Show.describe or self._shown is Show.untested
+            shown = {} if described else {self._shown.value: self._table(request, diagnostics)}
+            to.write(as_json(request, diagnostics, shown).encode())
         else:
-            name: Any = "text" if style is Format.table else style.value
-            text = format_table(table, name)
-        if self.out:
-            write_atomically(self.out, text.encode())
-        else:
-            print_output(text)
-        notes += [
-            narrative.diagnostics_text(request, diagnostics),
-            narrative.sensitivity_text(request),
-        ]
-        print("".join(f"\n{note}\n" for note in notes if note), end="", file=sys.stderr)
+            to.table(self._table(request, diagnostics), [headline, diagnostics.verdict])
+        checks = narrative.diagnostics_text(request, diagnostics)
+        to.say(wrapped(headline), checks, narrative.sensitivity_text(request))
+        if to.quiet and diagnostics.trust == "low":
+            warn(diagnostics.verdict, DataWarning)
 
     @property
     def _shown(self) -> Show:
@@ -124,7 +153,8 @@ class Output:
             return Show.sensitivity
         if self.times:
             return Show.survival
-        return Show.effects if self.by or self.scale or self.time is not None else Show.curve
+        compares = self.by or self.scale or self.calibrated or self.time is not None
+        return Show.effects if compares else Show.curve
 
     def _request(self, fit: Fit) -> Request:
         model = model_of(fit)
@@ -139,22 +169,42 @@ class Output:
             scale=self.scale or "difference",
             time=self.time,
             by=items(self.by) if self.by else None,
+            calibrated=self.calibrated,
         )
 
-    def _table(self, request: Request) -> pd.DataFrame:
+    def _table(self, request: Request, diagnostics: Diagnostics) -> pd.DataFrame:
         if self._shown is Show.sensitivity:
-            arrow, sizes = (
-                None if each is None else items(each) for each in (self.arrow, self.sizes)
-            )
-            return tables.sensitivity(request, arrow, sizes)
+            return tables.sensitivity(request, *(k and items(k) for k in (self.arrow, self.sizes)))
         if self._shown in BY_TIME:
             times = None if self.times is None else items(self.times)
             return request.model.outcome.by_time(request, times, self._shown.value)
+        if self._shown is Show.baseline:
+            return baseline(request)
+        if self._shown is Show.untested:
+            return tables.untested(diagnostics)
         table: pd.DataFrame = getattr(tables, self._shown.value)(request)
         return table
 
+    def _plot(self, request: Request) -> None:
+        from proxcausal.views import drawings
 
-def print_output(text: str) -> None:
-    """Write to standard output, even if its encoding lacks a label's characters."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
+        name = str(self.draw or (Draw.subgroups if self.by else self._shown))
+        arrow = items(self.arrow) if self.arrow and name == Draw.sensitivity else None
+        request = request if name == Draw.subgroups else replace(request, by=())
+        if name not in drawings.OF_EFFECTS:  # The table beside it may need these.
+            request = replace(request, stated_reference=None, scale=DIFFERENCE)
+        request = request.filled() if name in (Draw.curve, Draw.slope) else request
+        show, surface = (None, True) if name == Draw.surface else (name, False)
+        self.destination.picture(
+            lambda ax: drawings.draw(ax, request, show, surface, arrow),
+            drawings.height(request, name),
+        )
+
+
+def _paragraphs(paragraphs: list[str], style: str) -> bytes:
+    if style == "docx":
+        return office.document(None, paragraphs)
+    if style == "latex":
+        return latex_paragraphs(paragraphs).encode()
+    each = markdown_text if style == "markdown" else wrapped
+    return ("\n\n".join(map(each, paragraphs)) + "\n").encode()

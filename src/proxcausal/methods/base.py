@@ -104,6 +104,8 @@ class LowRankMethod(Method):
     rank: int | Literal["full"] | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.rank, float) and self.rank.is_integer():  # as R sends it
+            object.__setattr__(self, "rank", int(self.rank))
         if self.rank not in (None, "full") and not (
             isinstance(self.rank, Integral) and int(self.rank) > 0
         ):

@@ -46,14 +46,14 @@ class LinearProximal(Method):
     _few_features: ClassVar[bool] = True
 
     def _check(self, schema: Schema) -> None:
-        if (width := sum(each.width for each in schema.encodings.values())) > MOST_COLUMNS:
+        if (width := schema.width) > MOST_COLUMNS:
             raise DataError(f"{_TOO_WIDE}: here are {width:,}. {_INSTEAD}")
 
     def _steps(self, design: Design) -> Steps[Solution]:
         data = design.data
         products, known = yield from together(design.gather_cross_products(), _average(design))
         if products is None:
-            width = sum(each.width for each in data.schema.encodings.values())
+            width = data.schema.width
             raise DataError(f"{_TOO_WIDE}: here are {data.rows:,} and {width:,}. {_INSTEAD}")
         regression, moments = products.regression, products.moments
         one, a, x, av, z, w, y = products.columns
@@ -95,7 +95,7 @@ class LinearProximal(Method):
 
 def _average(design: Design) -> Steps[dict[str, Weights]]:
     """Of (1, X, W), before it is known which directions of W the bridge takes."""
-    wide = sum(design[role].width for role in "axzw") > MOST_COLUMNS
+    wide = design.data.schema.width > MOST_COLUMNS
     return done({}) if wide else average_early(design, _columns)
 
 

@@ -20,7 +20,7 @@ from proxcausal.checks.examination import Examination
 from proxcausal.checks.overlap import POOR_OVERLAP, measure_overlap
 from proxcausal.checks.strength import COPIED_PROXIES, WEAK_PROXIES, measure_proxies
 from proxcausal.features.design import Design
-from proxcausal.methods.base import Method, Solution
+from proxcausal.methods.base import Method
 from proxcausal.model.bounds import Bounds
 from proxcausal.model.doses import summarise_doses, summarise_modifiers, with_counts
 from proxcausal.model.model import Model, Provenance
@@ -29,8 +29,8 @@ from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.steps import done, together
 
 T = TypeVar("T")
-# Puts any stand-in in Y's place, and says how to make the model's `Outcome` from the solution.
-Prepare = Callable[[Design, Method], tuple[Design, Callable[[Solution], Any]]]
+# Puts any stand-in in Y's place, and says how to make the model's `Outcome` from the fit.
+Prepare = Callable[[Design, Method], tuple[Design, Callable[[Examination], Any]]]
 
 
 def fit_model(
@@ -82,9 +82,13 @@ def fit_model(
         overlap=overlap,
         balance=later(examination.balance) if bridge else Lazy.known(None),
         checks=later(examination.checks),
+        influence_within=later(examination.influence_within),
         sensitivity=later(examination.sensitivity),
         bounds=Bounds.of(data.schema, typical_rows) if method._keeps_bounds else None,
-        outcome=outcome(solution),
+        outcome=outcome(examination),
+        controls=later(examination.controls),
+        baseline=later(examination.baseline),
+        counts=later(examination.counts),
     )
 
 
@@ -101,4 +105,5 @@ def _provenance(method: Method, data: Dataset, options: str) -> Provenance:
         dropped=data.dropped,
         clusters=data.groups,
         versions=versions,
+        checksum=data.checksum,
     )

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from proxcausal._catalogue import METHODS
 from proxcausal._errors import DataError, DataWarning, warn
 from proxcausal._lazy import Lazy
 from proxcausal._types import Array
-from proxcausal.checks.examination import Checks
+from proxcausal.checks.baseline import Baseline
+from proxcausal.checks.controls import Controls
+from proxcausal.checks.examination import Checks, Influence
 from proxcausal.checks.overlap import Overlap
 from proxcausal.checks.sensitivity import Sensitivity
 from proxcausal.checks.strength import Strength
@@ -20,7 +22,7 @@ from proxcausal.model.bounds import Bounds
 from proxcausal.model.copies import Copy
 from proxcausal.model.doses import DoseSummary
 from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.curve import CorrectedCurve, Curve
+from proxcausal.scores.curve import Curve, means_of
 from proxcausal.scores.population import Means
 from proxcausal.study.encoding import Schema
 from proxcausal.study.roles import Roles
@@ -51,6 +53,7 @@ class Provenance:
     dropped: int
     clusters: int
     versions: dict[str, str]
+    checksum: str  # of the columns that were read; empty in an earlier release's fit
 
 
 @dataclass(frozen=True)
@@ -76,23 +79,34 @@ class Model:
     balance: Lazy[float | None]
     checks: Lazy[Checks | None]  # None in a fit that was saved without them
     sensitivity: Lazy[Sensitivity | None]
+    influence_within: Lazy[tuple[Influence, ...]]
+    controls: Lazy[Controls | None]
+    baseline: Lazy[Baseline | None]
+    counts: Lazy[Means | None]  # the rows and events in each subgroup of labels
     bounds: Bounds | None  # of the method's own means, if it keeps them within any
     outcome: "Outcome"
+    labels: dict[str, str] = field(default_factory=dict)  # what to call columns, in words
     outdated: tuple[str, ...] = ()  # the kinds of answer that its release got wrong
     copies: tuple[Copy, ...] = ()  # what a pooled model was pooled from
     gaps: dict[str, int] = field(default_factory=dict)  # that we filled in those, by column
 
     @property
     def means(self) -> Means | None:
-        if self.copies:
-            return self.copies[0].model.means
-        curve = self.curve.curve if isinstance(self.curve, CorrectedCurve) else self.curve
-        return getattr(curve, "means", None)
+        return means_of((self.copies[0].model if self.copies else self).curve)
+
+    @property
+    def pending(self) -> tuple[Lazy[Any], ...]:
+        """The parts that the checks do not need, and that may still need the rows."""
+        of_checks = self.sensitivity, self.comparison_covariances, self.influence_within
+        return *of_checks, self.controls, self.baseline, self.counts, *self.outcome.pending
 
     @property
     def method(self) -> Method | None:
         """With its default settings. None for one that this release does not know by name."""
         return as_method(name) if (name := self.provenance.method) in METHODS else None
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)
 
     def warn_if_outdated(self, kind: str) -> None:
         if kind in self.outdated:

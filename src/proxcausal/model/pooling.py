@@ -28,6 +28,7 @@ _SHARED: dict[str, Callable[[Model], Any]] = {
     "number of clusters": attrgetter("provenance.clusters"),
     "kind of outcome": lambda model: model.schema.measure.kind.replace("amount", "number"),
     "event": attrgetter("schema.measure.labels", "schema.measure.competing"),
+    "control outcomes' events": lambda model: [k.measure.labels for k in model.schema.controls],
     "horizon": attrgetter("schema.measure.limit"),
     "labels of the treatment": lambda model: [each.levels for each in model.schema["a"].columns],
     "labels of the modifiers": lambda model: [
@@ -137,10 +138,14 @@ class _PooledSensitivity(Sensitivity):
                 one = own.response(i, j, copy.doses(doses), copy.population(population))
                 s, t = own.sources[i].scale / ends[0].scale, own.targets[j].scale / ends[1].scale
                 slopes = None if one.slopes is None else one.slopes * [copy.stretch / t, s / t]
-                found.append(replace(one, effect=one.effect * s, slopes=slopes))
-        every = [each.slopes for each in found if each.slopes is not None]
-        effect = float(np.mean([each.effect for each in found]))
-        return replace(found[0], effect=effect, slopes=np.mean(every, axis=0) if every else None)
+                levels = None if one.levels is None else one.levels * s
+                found.append(replace(one, effect=one.effect * s, slopes=slopes, levels=levels))
+
+        def mean(part: str) -> Any:
+            every = [getattr(each, part) for each in found]
+            return None if any(each is None for each in every) else np.mean(every, axis=0)
+
+        return replace(found[0], **{part: mean(part) for part in ("effect", "slopes", "levels")})
 
 
 def _sensitivity(copies: tuple[Copy, ...]) -> Sensitivity | None:

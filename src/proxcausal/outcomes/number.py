@@ -13,7 +13,7 @@ from proxcausal._lazy import Lazy
 from proxcausal._text import number
 from proxcausal._types import Array, Mask
 from proxcausal.answers.request import Request
-from proxcausal.answers.scales import DIFFERENCE, ODDS_RATIO, RATIO, Scale, unknown_scale
+from proxcausal.answers.scales import DIFFERENCE, ODDS_RATIO, OF_MEANS, RATIO, Scale, unknown_scale
 from proxcausal.checks.finding import Finding
 from proxcausal.model.model import Model
 from proxcausal.views.phrases import outcome_name
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 BY_TIME = ("survival", "incidence")
 _FEWEST_EVENTS = 20
-_SCALES = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS_RATIO)}
 _NEEDS_EVENT = (
     "Fit again with event= (--event): the column that says whether each time ended in the event."
 )
@@ -57,8 +56,8 @@ class Outcome:
         outcome, measure = model.schema.outcome, model.schema.measure
         if name == "hazard-difference":
             raise DataError(f'scale="{name}" needs a censored time. {_NEEDS_EVENT}')
-        if not isinstance(name, str) or name not in _SCALES:
-            raise unknown_scale(name, [*_SCALES, "hazard-difference"])
+        if not isinstance(name, str) or name not in OF_MEANS:
+            raise unknown_scale(name, [*OF_MEANS, "hazard-difference"])
         outside = outcome.low < 0 or outcome.high > 1
         if name == ODDS_RATIO.name and (measure.only_its_mean or outside):
             runs = f"but {outcome.name!r} runs from {outcome.low:.4g} to {outcome.high:.4g}"
@@ -67,7 +66,7 @@ class Outcome:
                 f"{f'not a {measure.kind}' if measure.only_its_mean else runs}. "
                 'Use "ratio" or "difference".'
             )
-        return _SCALES[name]
+        return OF_MEANS[name]
 
     def at_time(self, model: Model, time: Any) -> Model:
         """The model of the risk by that time."""
@@ -103,6 +102,10 @@ class Outcome:
 
     def notes(self) -> list[str]:
         """The choices that were made for the user."""
+        return []
+
+    def described(self, model: Model) -> list[str]:
+        """Sentences for a methods section."""
         return []
 
     def quantity(self, model: Model, article: bool = False) -> str:

@@ -11,7 +11,7 @@ class Rate(Outcome):
     noun = "rate"
 
     def quantity(self, model: Model, article: bool = False) -> str:
-        exposure = printable(model.provenance.roles.exposure[0])
+        exposure = printable(model.label(model.provenance.roles.exposure[0]))
         return f"{'the ' * article}rate of {outcome_name(model)} per unit of {exposure}"
 
     def second_scale(self, model: Model, scale: Scale) -> tuple[Scale, str] | None:

@@ -24,7 +24,7 @@ from proxcausal.reading.tables import Table
 from proxcausal.study.cells import CellReader
 from proxcausal.study.doubts import question_counts, question_identifiers
 from proxcausal.study.encoding import Schema
-from proxcausal.study.hashing import distinct_rows, row_bytes
+from proxcausal.study.hashing import checksum_text, distinct_rows, row_bytes
 from proxcausal.study.labels import LabelNumbers
 from proxcausal.study.profile import MAX_GROUPS, Profile
 from proxcausal.study.roles import Handling, Roles
@@ -59,6 +59,7 @@ class Dataset:
     pilot: Rows
     source: Source
     names: RowNames
+    checksum: str
     block_rows: int = BLOCK_ROWS
     drawn: Rows | None = None  # more rows than the pilot has, if there are more
     views: tuple[Edit, ...] = ()
@@ -88,7 +89,7 @@ class Dataset:
         numbers = LabelNumbers.of({name: profile.levels[name] for name in schema.absorbed})
         mean_weight = mass / profile.rows
         maker = RowMaker(reader, schema, starts, mean_weight, profile.clusters, seed, numbers)
-        width = sum(encoding.width for encoding in schema.encodings.values())
+        width = schema.width
         count = max(size, SAMPLE_ROWS * (width * SAMPLE_ROWS <= _MOST_SAMPLED_CELLS))
         held = max(profile.part_lengths) + _COPIES_OF_PILOT * min(count, profile.rows)
         require_memory(
@@ -118,6 +119,7 @@ class Dataset:
             pilot=pilot,
             source=source,
             names=RowNames.of(table, starts, roles.cluster),
+            checksum=checksum_text(profile.checksum),
             block_rows=_block_rows(profile.rows, width, few_features),
             drawn=drawn if len(drawn) > size else None,
         )

@@ -16,10 +16,10 @@ from proxcausal.passes.repeats import Repeats
 from proxcausal.passes.rows import Rows
 from proxcausal.reading.tables import DaskTable, FrameTable, Table
 from proxcausal.study.cells import CellReader
-from proxcausal.study.encoding import Schema
+from proxcausal.study.encoding import Encoding, Schema
 from proxcausal.study.hashing import hash_content, mix
 from proxcausal.study.labels import ABSORBED, LabelNumbers
-from proxcausal.study.outcome import AT_RISK
+from proxcausal.study.outcome import AT_RISK, CONTROLS
 from proxcausal.study.profile import MAX_GROUPS
 
 Summand = Callable[[Rows], Any]
@@ -56,6 +56,9 @@ class RowMaker:
         key = _keys([y[:, None], *points.values()], self.seed)
         if self.schema.absorbed:
             points[ABSORBED] = self.label_numbers(cells.labels)
+        if controls := [each.column for each in self.schema.controls]:
+            numbers = cells.numbers[:, [place[each.name] for each in controls]]
+            points[CONTROLS] = Encoding(tuple(controls)).encode(numbers, {})
         if cells.at_risk.shape[1]:
             points[AT_RISK] = cells.at_risk
         if cells.cluster is None:

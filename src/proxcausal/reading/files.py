@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from proxcausal._errors import DataError, listing
+from proxcausal._errors import DataError, DataWarning, listing, warn
 from proxcausal.reading.numerals import Declared
 from proxcausal.reading.parquet import ParquetTable, read_arrow
 from proxcausal.reading.sources import Source, opened
@@ -69,6 +69,7 @@ def open_table(file: DataFile, columns: Sequence[str], uses: Uses, *, stream: bo
         )
     try:
         if not piped and path.is_dir():
+            _question_options(name, "parquet", file.options)
             return _parquet(Source(path, name), columns, uses, most)
         with opened(None if piped else path, name) as source:
             return _read(source, columns, uses, file.options, most)
@@ -82,6 +83,7 @@ def _read(
     source: Source, columns: Sequence[str], uses: Uses, options: FileOptions, most: float
 ) -> Table:
     """Each reader's library loads only when it is needed."""
+    _question_options(source.name, source.format, options)
     declared = Declared(options.decimal, uses.labels, uses.categorical)
     if source.format not in ("text", "workbook", "parquet", "feather", "arrow"):
         from proxcausal.reading.statistical import ValueLabels, read_statistical
@@ -101,6 +103,14 @@ def _read(
         return FrameTable(read_arrow(source, columns, uses.labels))
     gather = partial(_gathered, most=most)
     return read_text(source, columns, declared, options.separator, options.encoding, gather)
+
+
+def _question_options(file: str, kind: str, options: FileOptions) -> None:
+    used = {"text": "separator decimal encoding", "workbook": "decimal sheet"}
+    used |= dict.fromkeys(("parquet", "feather", "arrow"), "")
+    for name in ("separator", "decimal", "encoding", "sheet"):
+        if getattr(options, name) and name not in used.get(kind, "encoding").split():
+            warn(f"{name}= (--{name}) does not apply to {file}, and was ignored.", DataWarning)
 
 
 def _parquet(source: Source, columns: Sequence[str], uses: Uses, most: float) -> Table:

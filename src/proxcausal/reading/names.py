@@ -8,6 +8,8 @@ import pandas as pd
 
 from proxcausal._errors import DataError, suggestion
 
+VARIABLE_LABELS = "variable_labels"  # the key in a frame's attrs
+
 
 def in_index(levels: Sequence[object], frame: Any, wanted: Sequence[str]) -> list[object]:
     """The levels of a frame's index that are wanted, and are not among its columns."""

@@ -13,7 +13,7 @@ import pyreadstat
 from proxcausal._decimals import as_typed, shortest_within
 from proxcausal._errors import DataError, DataWarning, suggestion, warn
 from proxcausal._types import Array
-from proxcausal.reading.names import fold, locate
+from proxcausal.reading.names import VARIABLE_LABELS, fold, locate
 from proxcausal.reading.sources import Source
 
 FORMATS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
@@ -89,7 +89,17 @@ def read_statistical(
         else:
             shown = about.original_variable_types.get(stored_name)
             columns[name] = _timed(column, _TIMES[program], shown)
-    return pd.DataFrame(columns)
+    table, described = pd.DataFrame(columns), about.column_names_to_labels
+    if named := {name: text.strip() for name, k in stored.items() if (text := described.get(k))}:
+        table.attrs[VARIABLE_LABELS] = _Shared({k: text for k, text in named.items() if text})
+    return table
+
+
+class _Shared(dict[str, str]):
+    """pandas would copy it for every column that is read."""
+
+    def __deepcopy__(self, memo: object) -> "_Shared":
+        return self
 
 
 def _check_transport(source: Source, rows: int, row_bytes: int) -> None:

@@ -32,7 +32,7 @@ FEWEST_UNITS = 2.0  # With fewer, nothing shows how much such a unit varies.
 # Close together in the tails, where the rows thin out.
 _LOWER_SHARES = np.array([0, 0.005, 0.025, 0.05, 0.1, 0.175, 0.25, 0.375])
 _ANCHOR_SHARES = np.concatenate([_LOWER_SHARES, [0.5], 1 - _LOWER_SHARES[::-1]])
-_VECTOR_ANCHORS = 10
+_VECTOR_ANCHORS, _FEW_ANCHORS = 10, 7
 
 
 def anchor_doses(data: Dataset) -> Array:
@@ -43,6 +43,14 @@ def anchor_doses(data: Dataset) -> Array:
         return data.distinct_doses[:_VECTOR_ANCHORS]
     doses = np.vstack([data.pilot.points["a"], data.distinct_doses[[0, -1]]])
     return np.unique(np.quantile(doses, _ANCHOR_SHARES, method="nearest"))[:, None]
+
+
+def few_anchors(data: Dataset) -> Array:
+    """Fewer of a graded treatment's, for tables that many outcomes share."""
+    anchors = anchor_doses(data)
+    if data.few_doses or len(anchors) <= _FEW_ANCHORS:
+        return anchors
+    return anchors.take(np.linspace(1, len(anchors) - 2, _FEW_ANCHORS).round().astype(int), axis=0)
 
 
 class ShareSums(NamedTuple):
@@ -79,11 +87,12 @@ def _powers_of_differences(values: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Concentration:
-    """κ at anchor doses, for everyone. Other populations and doses borrow from those."""
+    """κ at anchor doses, for everyone and for a few arms. Other populations borrow from those."""
 
     anchors: Array  # (anchors, columns)
     of_means: Array  # (anchors,)
     of_effects: Array  # (anchors, anchors)
+    arms: tuple["Concentration", ...] = ()  # among those who received each anchor
 
     @staticmethod
     def of(data: Dataset, anchors: Array, sums: ShareSums, rest: Array) -> "Concentration":
@@ -117,6 +126,11 @@ class Concentration:
         summand = partial(_shares, influence, data.groups)
         sums = yield from data.sums(summand, "Effective units, pass 2 of 2")
         return Concentration.of(data, anchors, sums, np.zeros((len(anchors),) * 2))
+
+    def given(self, dose: Array | None) -> "Concentration":
+        if dose is None or not self.arms:
+            return self
+        return self.arms[anchor_weights(self.anchors, dose).argmax()]
 
     def units(self, doses: Array, reference: Array | None = None) -> Array:
         """1 / κ for the mean at each dose, or for its difference from the one ``reference``."""

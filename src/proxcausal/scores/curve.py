@@ -128,3 +128,8 @@ class CorrectedCurve:
 
     def __call__(self, doses: Array, population: Population = EVERYONE) -> Array:
         return self.curve(doses, population) + self.correction(doses, population)
+
+
+def means_of(curve: Curve) -> Means | None:
+    """Those of its adjusters, if it has any."""
+    return getattr(curve.curve if isinstance(curve, CorrectedCurve) else curve, "means", None)

@@ -20,7 +20,7 @@ where u holds the few directions in which h differs between rows: h(Wᵢ, Xᵢ, 
 `covariance.py` puts the parts together, and `companions.py` has the same score for other outcomes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -40,11 +40,12 @@ from proxcausal.scores.bridge import EstimatedBridge
 from proxcausal.scores.concentration import Concentration, ShareSums, anchor_doses
 from proxcausal.scores.covariance import AveragingError, CurveCovariance, ParameterError, SliceError
 from proxcausal.scores.curve import SeparableCurve
-from proxcausal.scores.population import EVERYONE, Means, SliceMeans, Weights, average
+from proxcausal.scores.population import EVERYONE, Means, Population, SliceMeans, Weights, average
 
 _FEW_TERMS = 100  # With fewer, the scores of all rows cost little.
 _DOSES_SEEN, _ROWS_SEEN, _NEGLIGIBLE = 64, 512, 1e-9
 _SLIGHT = 1e-3  # Beside the residuals' variance, a direction this small moves no subgroup's error.
+_MOST_ARMS = 6  # that each have their own effective units, and influential rows
 _MOST_PARTS, _FEWEST_DIRECTIONS = 4096, 3  # of all the slices' δ, and of each
 
 
@@ -80,9 +81,17 @@ class Score:
         observed = {name: slices[name].outcome for name in self.anchored}
         return SeparableCurve(bridge.terms, means, bridge.coefficients, observed, self.anchored)
 
-    def to_alpha(self, doses: Array) -> Array:
-        """What `EstimatedBridge.alpha` takes, for everyone's curve."""
-        return (self.curve.gradient(doses) @ self.bridge.bread).T
+    @property
+    def arms(self) -> list[Population]:
+        """Those who received each dose, if the doses are very few."""
+        doses = self.slices["a"].smoother.cells.arms if "a" in self.anchored else None
+        if doses is None or len(doses) > _MOST_ARMS:
+            return []
+        return [Population(dose[None]) for dose in doses]
+
+    def to_alpha(self, doses: Array, population: Population = EVERYONE) -> Array:
+        """What `EstimatedBridge.alpha` takes, for the curve at these doses."""
+        return (self.curve.gradient(doses, population) @ self.bridge.bread).T
 
     def rarity(self, rows: Rows) -> Array:
         """Each row's leverage in each slice, which is large in a small population."""
@@ -112,9 +121,11 @@ class Score:
         # Rows of a cluster that err together weigh more against the prior than separate ones.
         clustering = data.effective_rows / design.independent_rows
         noise = max(sums.squared_residual / data.rows * clustering, 1e-300)
-        prior = CurveCovariance(rest)(anchors, EVERYONE)
-        concentration = Concentration.of(data, anchors, sums.shares, prior / noise)
-        return CurveCovariance((*sampling, *rest), concentration)
+        everyone, *arms = (
+            Concentration.of(data, anchors, shares, CurveCovariance(rest)(anchors, each) / noise)
+            for shares, each in zip(sums.shares, (EVERYONE, *self.arms), strict=True)
+        )
+        return CurveCovariance((*sampling, *rest), replace(everyone, arms=tuple(arms)))
 
 
 def _level_and_rise(data: Dataset, bridge: EstimatedBridge) -> Array:
@@ -129,7 +140,7 @@ def _level_and_rise(data: Dataset, bridge: EstimatedBridge) -> Array:
 class _Sums(NamedTuple):
     scores: Array  # of the instruments times the residual
     slices: tuple[tuple[Matrix, Array | None], ...]  # of δ; and without clusters, of both
-    shares: ShareSums
+    shares: tuple[ShareSums, ...]  # for everyone, and then for each of a few arms
     squared_residual: float
 
 
@@ -138,7 +149,7 @@ class _Parts:
     """The score's parts at any rows."""
 
     score: Score
-    to_alpha: Array  # at the anchor doses
+    to_alpha: Array  # at the anchor doses, for everyone and then for each of a few arms
     to_u: Array  # (adjusters, directions), those that vary most first
     basis: Array  # from the terms' dose features to b
     counts: dict[str, int]  # the directions that each slice has room for
@@ -161,18 +172,19 @@ class _Parts:
         for name, weights in score.slices.items():
             room = max(share // len(weights.means), _FEWEST_DIRECTIONS)
             counts[name] = min(varying if name == "a" else telling, room) if name else len(sizes)
-        to_alpha, to_u = score.to_alpha(anchors), span * sizes @ order
-        return _Parts(score, to_alpha, to_u, basis, counts)
+        to_alpha = np.hstack([score.to_alpha(anchors, each) for each in (EVERYONE, *score.arms)])
+        return _Parts(score, to_alpha, span * sizes @ order, basis, counts)
 
     def stakes(self, rows: Rows) -> list[Array]:
         """Every row alike; rare doses, more with a large residual; the anchors' variances."""
-        alpha, residual = self._alpha_and_residual(rows)
+        (alpha, *_), residual = self._alpha_and_residual(rows)
         squares, rarity = np.square(rows.weight * residual)[:, None], self.score.rarity(rows)[:, 1:]
         return [np.ones_like(squares), np.hstack([rarity, rarity * squares]), squares * alpha**2]
 
     def sums(self, thinning: Thinning, groups: int, rows: Rows) -> _Sums:
-        bridge, (alpha, residual) = self.score.bridge, self._alpha_and_residual(rows)
-        shares, squares = ShareSums.of(alpha, rows, groups), float(rows.weight @ residual**2)
+        bridge, (alphas, residual) = self.score.bridge, self._alpha_and_residual(rows)
+        shares = tuple(ShareSums.of(alpha, rows, groups) for alpha in alphas)
+        squares = float(rows.weight @ residual**2)
         values = bridge.instruments_at(rows), bridge.adjusters_at(rows), residual
         rows, (instruments, adjusters, residual) = thinning(rows, *values)
         scores, u, slices = by_row(instruments, residual), times(adjusters, self.to_u), []
@@ -182,10 +194,12 @@ class _Parts:
             slices.append((score_sums(delta, rows, groups), cross))
         return _Sums(score_sums(scores, rows, groups), tuple(slices), shares, squares)
 
-    def _alpha_and_residual(self, rows: Rows) -> tuple[Array, Array]:
-        def work(_: Points) -> tuple[Array, Array]:
+    def _alpha_and_residual(self, rows: Rows) -> tuple[list[Array], Array]:
+        def work(_: Points) -> tuple[list[Array], Array]:
             residual = bridge.residual(rows) * bridge.residual_scale(rows)
-            return bridge.alpha(self.to_alpha, rows), residual
+            everyone, *arms = np.hsplit(bridge.alpha(self.to_alpha, rows), 1 + len(self.score.arms))
+            g = dense(self.score.slices["a"](rows)) if arms else everyone
+            return [everyone, *(alpha + g[:, [k]] for k, alpha in enumerate(arms))], residual
 
         bridge = self.score.bridge
         return once(rows.points, self, work)

@@ -18,7 +18,7 @@ from proxcausal._errors import DataError
 from proxcausal._limits import require_memory
 from proxcausal.model.model import Model
 from proxcausal.model.pooling import pooled
-from proxcausal.scores.population import EVERYONE
+from proxcausal.scores.population import EVERYONE, Population
 from proxcausal.storage import format1, format2, format3
 from proxcausal.storage.codecs import Arrays, MapOf
 
@@ -140,7 +140,9 @@ def _try_out(model: Model) -> None:
         curve(dose)
     model.covariance()(dose, EVERYONE)
     if concentration := model.covariance().concentration:
-        concentration.units(dose)
-        concentration.units(dose, dose)
-    model.overlap.effective_rows(dose)
+        for each in (concentration, concentration.given(model.doses.default[-1:])):
+            each.units(dose)
+            each.units(dose, dose)
+    for population in (EVERYONE, Population(dose)):
+        model.overlap.effective_rows(dose, population)
     model.outcome.try_out(dose)

@@ -10,7 +10,9 @@ from typing import Any
 from proxcausal._lazy import Lazy
 from proxcausal.checks.arrows import End, Rival
 from proxcausal.checks.assumptions import Link
-from proxcausal.checks.examination import Checks
+from proxcausal.checks.baseline import Baseline
+from proxcausal.checks.controls import ControlCurves, Controls
+from proxcausal.checks.examination import Checks, Influence
 from proxcausal.checks.first_stage import FirstStage
 from proxcausal.checks.misfit import Misfit
 from proxcausal.checks.overlap import Overlap
@@ -47,7 +49,7 @@ from proxcausal.scores.covariance import (
     SliceError,
 )
 from proxcausal.scores.curve import CorrectedCurve, SeparableCurve, Terms
-from proxcausal.scores.population import Means, SliceMeans
+from proxcausal.scores.population import Means, Population, SliceMeans, Subgroup
 from proxcausal.storage.codecs import (
     DenseOrSparse,
     ListOf,
@@ -62,7 +64,7 @@ from proxcausal.storage.codecs import (
     from_entries,
 )
 from proxcausal.storage.format2 import EarlierError
-from proxcausal.study.encoding import Column, Encoding, Schema
+from proxcausal.study.encoding import Column, Control, Encoding, Schema
 from proxcausal.study.outcome import Measure
 from proxcausal.study.roles import Roles
 
@@ -177,14 +179,35 @@ EARLIER = Record(
     leverage=MATRIX,
     scaled=NAMES,
 )
+_KAPPA: dict[str, Any] = {"anchors": MATRIX, "of_means": VECTOR, "of_effects": MATRIX}
+ARM_CONCENTRATION = Record("arm_concentration", Concentration, **_KAPPA)
 CONCENTRATION = Record(
-    "concentration", Concentration, anchors=MATRIX, of_means=VECTOR, of_effects=MATRIX
+    "concentration", Concentration, **_KAPPA, arms=Maybe(ListOf(ARM_CONCENTRATION), tuple)
 )
 COVARIANCE = Record(
     "covariance",
     CurveCovariance,
     sources=ListOf(OneOf(PARAMETERS, RESIDUAL, AVERAGING, EARLIER)),
     concentration=Maybe(CONCENTRATION),
+)
+
+# Sensitivity
+
+END = Record(
+    "end", End, name=TEXT, role=Word("a", "z", "w", "y"), place=COUNT, scale=NUMBER, spread=NUMBER
+)
+RIVAL = Record("rival", Rival, name=TEXT, strength=NUMBER)
+SENSITIVITY = Record(
+    "sensitivity",
+    Sensitivity,
+    sources=ListOf(END),
+    targets=ListOf(END),
+    rivals=MapOf(RIVAL),
+    curve=SEVERAL,
+    slopes=MEANS,
+    effects=MapOf(MATRIX),
+    covariances=MapOf(Numbers(4)),
+    source_means=Maybe(MEANS),
 )
 
 # Bounds and survival
@@ -220,6 +243,7 @@ TIME = Record(
     follow_up=FOLLOW_UP,
     survival=("curves", Via(Maybe(SURVIVAL), call, Lazy.known)),
     hazard=Via(Maybe(HAZARD), call, Lazy.known),
+    sensitivities=Via(Maybe(ListOf(SENSITIVITY), tuple), call, Lazy.known),
 )
 OUTCOME = OneOf(Record("number", Outcome), Record("risk", Risk), Record("rate", Rate), TIME)
 
@@ -238,6 +262,7 @@ ROLES = Record(
     modifiers=Maybe(NAMES, tuple),
     exposure=Maybe(NAMES, tuple),
     event=Maybe(NAMES, tuple),
+    control_outcomes=Maybe(NAMES, tuple),
 )
 PROVENANCE = Record(
     "provenance",
@@ -251,6 +276,7 @@ PROVENANCE = Record(
     dropped_rows=("dropped", COUNT),
     clusters=COUNT,
     versions=MapOf(TEXT),
+    checksum=Maybe(TEXT, str),
 )
 COLUMN = Record(
     "column",
@@ -275,6 +301,7 @@ MEASURE = Record(
     censoring=Maybe(LABELS, tuple),
     events=Maybe(COUNT),
 )
+CONTROL = Record("control", Control, column=COLUMN, measure=MEASURE)
 COLUMNS = Record(
     "columns",
     Schema,
@@ -282,6 +309,7 @@ COLUMNS = Record(
     roles=("encodings", MapOf(ENCODING)),
     absorbed=MapOf(COUNT),
     measure=Maybe(MEASURE, Measure),
+    controls=Maybe(ListOf(CONTROL), tuple),
 )
 HISTOGRAM = Record("histogram", Histogram, edges=VECTOR, mass=VECTOR)
 DOSES = Record(
@@ -318,11 +346,21 @@ OVERLAP = Record(
     shares=VECTOR,
     narrow=NUMBER,
     subgroups=Maybe(MapOf(SLICE_OVERLAP), dict),
+    shares_given=Maybe(MATRIX),
 )
 DIRECTIONS = Record(
     "directions", Directions, correlations=VECTOR, p_values=VECTOR, columns=MapOf(NUMBER)
 )
-LINK = Record("link", Link, correlation=NUMBER, p_value=NUMBER, suspects=NAMES, beyond_reach=NAMES)
+LINK = Record(
+    "link",
+    Link,
+    correlation=NUMBER,
+    p_value=NUMBER,
+    suspects=NAMES,
+    beyond_reach=NAMES,
+    visible=Maybe(NUMBER),
+    arrows=Maybe(MapOf(NUMBER), dict),
+)
 REFIT = Record("refit", Refit, without=TEXT, estimate=NUMBER, std_error=NUMBER)
 FIRST_STAGE = Record(
     "first_stage",
@@ -334,7 +372,15 @@ FIRST_STAGE = Record(
     empty=FLAG,
 )
 REGION = Record(
-    "region", Region, covariate=Maybe(TEXT), where=TEXT, missing=TEXT, share=NUMBER, abrupt=FLAG
+    "region",
+    Region,
+    covariate=Maybe(TEXT),
+    where=TEXT,
+    missing=TEXT,
+    share=NUMBER,
+    abrupt=FLAG,
+    of_arms=Maybe(ListOf(NUMBER), tuple),
+    median=Maybe(NUMBER),
 )
 MISFIT = Record("misfit", Misfit, shift=NUMBER, columns=NAMES)
 CHECKS = Record(
@@ -349,25 +395,34 @@ CHECKS = Record(
     influential=ListOf(REFIT),
     cap_shift=NUMBER,
     misfit=Maybe(MISFIT),
+    exchange=Maybe(NUMBER),
 )
-
-# Sensitivity
-
-END = Record(
-    "end", End, name=TEXT, role=Word("a", "z", "w", "y"), place=COUNT, scale=NUMBER, spread=NUMBER
+BASELINE = Record(
+    "baseline",
+    Baseline,
+    edges=Maybe(VECTOR),
+    rows=VECTOR,
+    means=MATRIX,
+    variances=MATRIX,
+    weighted=Numbers(3),
+    borrowed=FLAG,
 )
-RIVAL = Record("rival", Rival, name=TEXT, strength=NUMBER)
-SENSITIVITY = Record(
-    "sensitivity",
-    Sensitivity,
-    sources=ListOf(END),
-    targets=ListOf(END),
-    rivals=MapOf(RIVAL),
+SUBGROUP = Record("subgroup", Subgroup, places=ListOf(COUNT), covariates=MATRIX)
+POPULATION = Record("population", Population, given=Maybe(MATRIX), where=Maybe(SUBGROUP))
+INFLUENCE = Record("influence", Influence, population=POPULATION, refits=ListOf(REFIT))
+
+
+# Control outcomes
+
+CONTROL_CURVES = Record(
+    "control_curves",
+    ControlCurves,
     curve=SEVERAL,
-    slopes=MEANS,
-    effects=MapOf(MATRIX),
-    covariances=MapOf(Numbers(4)),
+    anchors=MATRIX,
+    tables=MapOf(Numbers(4)),
+    covariance=COVARIANCE,
 )
+CONTROLS = Record("controls", Controls, adjusted=CONTROL_CURVES, unadjusted=CONTROL_CURVES)
 
 FIT = Record(
     "fit",
@@ -390,6 +445,11 @@ FIT = Record(
     overlap=OVERLAP,
     balance=Via(Maybe(NUMBER), call, Lazy.known),
     checks=Via(Maybe(CHECKS), call, Lazy.known),
+    influence_within=Via(Maybe(ListOf(INFLUENCE), tuple), call, Lazy.known),
+    controls=Via(Maybe(CONTROLS), call, Lazy.known),
+    baseline=Via(Maybe(BASELINE), call, Lazy.known),
+    counts=Via(Maybe(MEANS), call, Lazy.known),
+    labels=Maybe(MapOf(TEXT), dict),
     sensitivity=Via(Maybe(SENSITIVITY), call, Lazy.known),
     bounds=Maybe(BOUNDS),
     outcome=OUTCOME,

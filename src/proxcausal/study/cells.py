@@ -1,8 +1,8 @@
 """Turning a table's cells into numbers and labels, and saying where that fails."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from proxcausal._types import Array, Indices, Keys, Label, Mask
 from proxcausal.reading.faults import Fault
 from proxcausal.reading.tables import Table
 from proxcausal.study.contents import Contents, as_number, is_number, survey
-from proxcausal.study.events import EventCoding, event_codings
-from proxcausal.study.hashing import hash_labels
+from proxcausal.study.events import EventCoding, control_codings, event_codings
+from proxcausal.study.hashing import checksum, hash_labels
 from proxcausal.study.outcome import read_at_risk
 from proxcausal.study.roles import Handling, Roles
 
@@ -34,6 +34,7 @@ class Cells:
     kept: Indices
     gaps: dict[str, Mask]  # by column, of all the part's rows
     weighty: Mask  # those whose weight is not zero
+    checksum: Callable[[], int]  # of all the part's rows
 
     def lacking(self, names: Iterable[str]) -> Mask:
         """The rows with a gap in any of these columns."""
@@ -49,7 +50,7 @@ class CellReader:
     handling: Handling
     numeric: tuple[str, ...]
     labelled: dict[str, tuple[Label, ...]]  # with any order that was declared
-    events: dict[str, EventCoding]  # of the event column, or of an outcome of labels
+    events: dict[str, EventCoding]  # of the event column, and of any outcomes of labels
 
     @staticmethod
     def infer(table: Table, roles: Roles, handling: Handling) -> "CellReader":
@@ -78,8 +79,9 @@ class CellReader:
                 labelled[name] = column.order
             if name in roles.treatment and not handling.has_reference:
                 column.question_order("reference= (--reference)")
-        numeric = tuple(name for name in roles.variables if name not in labelled)
+        numeric = tuple(k for k in roles.variables + roles.control_outcomes if k not in labelled)
         events = event_codings(table, roles, handling, contents)
+        events |= control_codings(table, roles, contents)
         return CellReader(roles, handling, numeric, labelled, events)
 
     def read(self, frame: pd.DataFrame) -> Cells:
@@ -89,9 +91,11 @@ class CellReader:
         labels = {name: self.labels(frame[name]) for name in self.labelled}
         finite = np.isfinite(numbers)
         gaps = {numeric[i]: ~finite[:, i] for i in np.flatnonzero(~finite.all(axis=0))}
-        for name, column in ({name: frame[name] for name in self.roles.cluster} | labels).items():
+        clustered = {name: frame[name] for name in roles.cluster}
+        for name, column in (clustered | labels).items():
             if column.hasnans:
                 gaps[name] = column.isna().to_numpy()
+        summed = partial(checksum, dict(zip(numeric, numbers.T, strict=True)), clustered | labels)
         weight = numbers[:, -1] if self.roles.weights else np.ones(len(frame))
         if (weight < 0).any():
             name = self.roles.weights[0]
@@ -117,6 +121,7 @@ class CellReader:
             kept=kept,
             gaps=gaps,
             weighty=weighty,
+            checksum=summed,
         )
 
     def numbers(self, frame: pd.DataFrame, names: list[str]) -> Array:

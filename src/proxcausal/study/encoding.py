@@ -199,6 +199,14 @@ class Encoding:
 
 
 @dataclass(frozen=True)
+class Control:
+    """An outcome that the treatment cannot affect."""
+
+    column: Column
+    measure: Measure
+
+
+@dataclass(frozen=True)
 class Schema:
     """The outcome's scale, and every other role's encoding under its letter."""
 
@@ -207,6 +215,12 @@ class Schema:
     # Covariates with too many labels to expand, and how many each has. They are not in "x".
     absorbed: dict[str, int] = field(default_factory=dict)
     measure: Measure = field(default_factory=Measure)
+    controls: tuple[Control, ...] = ()
+
+    @property
+    def width(self) -> int:
+        """Of the roles' encoded columns."""
+        return sum(encoding.width for encoding in self.encodings.values())
 
     @property
     def numeric(self) -> list[Column]:

@@ -91,6 +91,14 @@ def event_codings(
     return {name: EventCoding.of(table, column, "outcome", handling)}
 
 
+def control_codings(
+    table: Table, roles: Roles, contents: Mapping[str, Contents]
+) -> dict[str, EventCoding]:
+    """Of the control outcomes that hold labels."""
+    worded = (k for k in roles.control_outcomes if k in contents and contents[k].has_words())
+    return {name: EventCoding.of(table, contents[name], "control", Handling()) for name in worded}
+
+
 def _distinct(name: str, frame: pd.DataFrame, part: int) -> list[Label]:
     return [plain_label(label) for label in frame[name].dropna().unique()[: MAX_LEVELS + 1]]
 
@@ -143,6 +151,8 @@ def _usual(column: Contents, role: str, spellings: _Spellings) -> list[Label]:
     first, last = spellings[0][0], spellings[-1][0]
     plainly_wrong = _word(first) in _STRUCK or _word(last) in _SPARED
     settled = column.order or _word(last) in _STRUCK or _word(first) in _SPARED
+    if role == "control":  # Its table names the event, and either one tests the same thing.
+        return spellings[0 if plainly_wrong else -1]
     if role == "event" or plainly_wrong or not settled:
         rest = "any other value for a censored time" if role == "event" else f"{first!r} for none"
         warn(
@@ -165,11 +175,12 @@ def _several_left(
     """Refuse more than two labels, or say that all but the event were taken for censoring."""
     rest = listing([each[0] for each in spellings if each is not events], 5)
     found = listing([each[0] for each in spellings], 5)
-    if role == "outcome":
+    if role != "event":
         raise DataError(
-            f"The outcome {name!r} has more than two labels: {found}. It must hold numbers, or two "
-            "labels. Make a yes/no column for the label that matters; or to read value labels as "
-            "their codes, use --codes (read_table's codes=)."
+            f"The {'control ' * (role == 'control')}outcome {name!r} has more than two labels: "
+            f"{found}. It must hold numbers, or two labels. Make a yes/no column for the label "
+            "that matters; or to read value labels as their codes, use "
+            "--codes (read_table's codes=)."
         )
     if events is None or len(spellings) > MAX_LEVELS:
         raise DataError(

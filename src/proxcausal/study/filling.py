@@ -13,7 +13,7 @@ from proxcausal._labels import spelling
 from proxcausal._limits import MAX_IMPUTING_COLUMNS, MAX_LEVELS, require_memory
 from proxcausal._types import Array, Indices, Mask
 from proxcausal.study.cells import CellReader
-from proxcausal.study.hashing import hash_content, hash_exactly, mix, uniform
+from proxcausal.study.hashing import checksum_text, hash_content, hash_exactly, mix, uniform
 from proxcausal.study.imputation import Chain, Variable
 
 _MOST_ARMS, _FEWEST_OBSERVED = 12, 20
@@ -31,15 +31,16 @@ class Filling:
     frame: pd.DataFrame
     usable: Indices  # the rows that have all that is never imputed
     gaps: dict[str, Mask]  # by column, of all the rows
+    checksum: str  # of the table with its gaps
 
     @staticmethod
     def of(reader: CellReader, frame: pd.DataFrame) -> "Filling":
         roles, cells = reader.roles, reader.read(frame)
         fixed = {*roles.weights, *roles.exposure, *roles.cluster}
-        names = [k for k in roles.variables[1 + len(roles.treatment) :] if k not in fixed]
+        names = [k for k in roles.imputed if k not in fixed]
         gaps = {name: cells.gaps[name] for name in names if name in cells.gaps}
         usable = ~cells.lacking(cells.gaps.keys() - gaps.keys()) & cells.weighty
-        return Filling(reader, frame, np.flatnonzero(usable), gaps)
+        return Filling(reader, frame, np.flatnonzero(usable), gaps, checksum_text(cells.checksum()))
 
     @property
     def counts(self) -> dict[str, int]:

@@ -1,5 +1,7 @@
 """Random numbers that belong to a row, wherever and in whatever order it is read."""
 
+import zlib
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
@@ -48,6 +50,25 @@ def hash_exactly(parts: list[Array], steps: int) -> Keys:
     for column in (each for part in parts for each in part.T):
         keys = mix(keys + np.rint(column * steps).astype(np.int64).view(np.uint64))
     return keys
+
+
+def checksum(numbers: Mapping[str, Array], labels: Mapping[str, "pd.Series[Any]"]) -> int:
+    """Of some named columns, in any order of rows or columns. Parts add up, modulo 2⁶⁴."""
+    keys = np.zeros(len(next(iter(numbers.values()))), dtype=np.uint64)
+    for name in sorted({*numbers, *labels}):
+        if name in numbers:
+            bits = np.where(np.isnan(numbers[name]), np.nan, numbers[name] + 0.0).view(np.uint64)
+        else:
+            bits = hash_labels(
+                column.astype(object).fillna("") if (column := labels[name]).hasnans else column
+            )
+        keys = keys * np.uint64(_GOLDEN) + bits + np.uint64(zlib.crc32(ascii(name).encode()))
+        keys ^= keys >> np.uint64(29)
+    return int(mix(keys).sum(dtype=np.uint64))
+
+
+def checksum_text(total: int) -> str:
+    return f"{total % 2**64:016x}"
 
 
 def row_bytes(values: Array) -> NDArray[np.void]:

@@ -12,6 +12,7 @@ from proxcausal.study.roles import Roles
 
 # The key in a row's points for its time and event, or for its exposure, in the data's own units.
 AT_RISK = "at risk"
+CONTROLS = "controls"  # and that for its standardised control outcomes
 
 Kind = Literal["number", "amount", "risk", "rate", "time"]
 

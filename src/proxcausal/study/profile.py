@@ -72,6 +72,7 @@ class Profile:
     clusters: Keys
     reader: CellReader
     events: int  # the rows that have one; or with no event column, whose outcome is not 0
+    checksum: int
 
     @staticmethod
     def of(reader: CellReader, frame: pd.DataFrame, part: int) -> "Profile":
@@ -102,6 +103,7 @@ class Profile:
             clusters=clusters[: MAX_GROUPS + 1],
             reader=reader,
             events=int(np.count_nonzero(outcome)),
+            checksum=cells.checksum(),
         )
 
     def __add__(self, other: "Profile") -> "Profile":
@@ -130,6 +132,7 @@ class Profile:
             clusters=np.union1d(self.clusters, other.clusters)[: MAX_GROUPS + 1],
             reader=self.reader,
             events=self.events + other.events,
+            checksum=self.checksum + other.checksum,
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError, listing
-from proxcausal._limits import MAX_COLUMNS, MAX_MODIFIERS
+from proxcausal._limits import MAX_COLUMNS, MAX_CONTROLS, MAX_MODIFIERS
 
 # The letter under which each role's encoded values travel.
 LETTERS = {"treatment": "a", "treatment_proxy": "z", "outcome_proxy": "w", "covariates": "x"}
@@ -60,6 +60,7 @@ class Roles:
     modifiers: tuple[str, ...] = ()  # They are among the covariates too.
     exposure: tuple[str, ...] = ()
     event: tuple[str, ...] = ()
+    control_outcomes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for role in ("treatment", "outcome"):
@@ -78,6 +79,11 @@ class Roles:
                 f"There are {len(self.modifiers)} modifiers, and the limit is {MAX_MODIFIERS}. "
                 "Keep those that you will report on, and leave the rest as covariates."
             )
+        if len(self.control_outcomes) > MAX_CONTROLS:
+            raise DataError(
+                f"There are {len(self.control_outcomes):,} control outcomes, and the limit is "
+                f"{MAX_CONTROLS}. Keep those that are most like the outcome."
+            )
         taken: dict[str, str] = {}
         if self.exposure and self.event:
             raise DataError(
@@ -85,7 +91,7 @@ class Roles:
             )
         if self.exposure == self.outcome:
             raise DataError(f"Column {self.outcome[0]!r} is both the outcome and its exposure.")
-        for role in ("outcome", "event", *LETTERS):
+        for role in ("outcome", "event", *LETTERS, "control_outcomes"):
             for name in getattr(self, role):
                 if taken.setdefault(name, role) != role:
                     raise DataError(
@@ -108,10 +114,15 @@ class Roles:
         return self.outcome + self.treatment + proxies + self.covariates
 
     @property
+    def imputed(self) -> tuple[str, ...]:
+        """The columns whose gaps may be filled."""
+        return self.variables[1 + len(self.treatment) :] + self.control_outcomes
+
+    @property
     def columns(self) -> list[str]:
         """Every column that must be read."""
         others = self.weights + self.cluster + self.exposure + self.event
-        return list(dict.fromkeys(self.variables + others))
+        return list(dict.fromkeys(self.variables + self.control_outcomes + others))
 
 
 @dataclass(frozen=True)

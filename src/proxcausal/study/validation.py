@@ -7,10 +7,10 @@ import numpy as np
 from proxcausal._errors import DataError, DataWarning, DroppedRowsWarning, listing, warn
 from proxcausal._labels import in_order, size
 from proxcausal._limits import MAX_COLUMNS, MAX_LEVELS, MAX_TREATMENT_LEVELS
-from proxcausal._types import Array
+from proxcausal._types import Array, Label
 from proxcausal.study.cells import CellReader
 from proxcausal.study.doubts import question_amounts, question_spellings
-from proxcausal.study.encoding import Column, Encoding, Schema
+from proxcausal.study.encoding import Column, Control, Encoding, Schema
 from proxcausal.study.outcome import Measure
 from proxcausal.study.profile import Profile, too_many_labels
 from proxcausal.study.roles import LETTERS
@@ -54,7 +54,7 @@ def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
 
 def _remedies(names: list[str], reader: CellReader) -> str:
     roles, labelled = reader.roles, [name for name in names if name in reader.labelled]
-    fillable = set(names) & {*roles.covariates, *roles.treatment_proxy, *roles.outcome_proxy}
+    fillable = set(names) & set(roles.imputed)
     return (
         " Fill them in, "
         + 'impute those of covariates and proxies with missing="impute" (--missing impute), '
@@ -84,24 +84,41 @@ def build_schema(profile: Profile, reader: CellReader) -> Schema:
         encodings[letter] = Encoding(tuple(kept))
     outcome = columns[roles.outcome[0]]
     measure = _measure(profile, reader, outcome)
-    schema = Schema(outcome, encodings, absorbed, measure)
+    controls = tuple(_control(columns[name], reader) for name in roles.control_outcomes)
+    schema = Schema(outcome, encodings, absorbed, measure, controls)
     _check_schema(schema)
     _check_modifiers(schema, roles.modifiers)
-    for role in ("outcome", "treatment"):
+    for role in ("outcome", "treatment", "control_outcomes"):
         source = {prints[name]: name for name in getattr(roles, role) if columns[name].used}
-        for name in roles.variables:
-            if prints[name] in source and name not in getattr(roles, role):
+        for name in roles.variables + roles.control_outcomes:
+            if (original := source.get(prints[name], name)) != name and (
+                role != "treatment" or name not in roles.treatment
+            ):
                 raise DataError(
-                    f"Column {name!r} is a copy of the {role} {source[prints[name]]!r}. "
-                    "Leave it out."
+                    f"Column {name!r} is a copy of the {role.replace('_', ' ').rstrip('s')} "
+                    f"{original!r}. Leave it out."
                 )
     return schema
 
 
+def _control(column: Column, reader: CellReader) -> Control:
+    if not column.used:
+        raise DataError(f"The control outcome {column.name!r} is constant. Leave it out.")
+    coding = reader.events.get(column.name)
+    return Control(column, _of_values(column, coding.labels if coding else ()))
+
+
+def _of_values(column: Column, labels: tuple[Label, ...]) -> Measure:
+    if (column.low, column.high) == (0, 1) and column.encoded_levels is not None:
+        return Measure("risk", labels or (0, 1))
+    return Measure("amount" if column.low >= 0 else "number")
+
+
 def _measure(profile: Profile, reader: CellReader, outcome: Column) -> Measure:
-    roles, labels = reader.roles, tuple(k for each in reader.events.values() for k in each.labels)
-    if roles.event:
-        coding = reader.events[roles.event[0]]
+    roles = reader.roles
+    coding = reader.events.get((roles.event or roles.outcome)[0])
+    labels = coding.labels if coding else ()
+    if roles.event and coding:
         measure = Measure.of_times(roles.event[0], labels, profile.events)
         return replace(measure, competing=coding.competing, censoring=coding.censoring)
     if outcome.high == outcome.low == 0:
@@ -111,9 +128,8 @@ def _measure(profile: Profile, reader: CellReader, outcome: Column) -> Measure:
         )
     if roles.exposure:
         return Measure("rate", events=profile.events)
-    if (outcome.low, outcome.high) == (0, 1) and outcome.encoded_levels is not None:
-        return Measure("risk", labels or (0, 1), events=profile.events)
-    return Measure("amount", events=profile.events) if outcome.low >= 0 else Measure("number")
+    measure = _of_values(outcome, labels)
+    return measure if measure.kind == "number" else replace(measure, events=profile.events)
 
 
 def _numeric_columns(
@@ -192,8 +208,7 @@ def _check_schema(schema: Schema) -> None:
                 f"The treatment {column.name!r} has {len(column.levels)} labels, and the limit "
                 f"is {MAX_TREATMENT_LEVELS}. Merge them into fewer."
             )
-    width = sum(encoding.width for encoding in schema.encodings.values())
-    if width > MAX_COLUMNS:
+    if (width := schema.width) > MAX_COLUMNS:
         raise DataError(
             f"With categories expanded there are {width:,} columns, and the limit is "
             f"{MAX_COLUMNS:,}. Use fewer columns or labels."

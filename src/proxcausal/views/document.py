@@ -1,6 +1,7 @@
 """A request's answers as JSON."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
@@ -8,18 +9,36 @@ import pandas as pd
 from proxcausal.answers.populations import subgroup_values
 from proxcausal.answers.request import Request
 from proxcausal.checks.diagnostics import Diagnostics
-from proxcausal.views import finding, phrases, tables
+from proxcausal.views import finding, fragility, narrative, phrases, tables
+from proxcausal.views.description import describe
 
 
 def as_json(request: Request, diagnostics: Diagnostics, shown: dict[str, pd.DataFrame]) -> str:
     """``shown`` holds any table beyond the curve, the effects and the tests."""
     model, population, measure = request.model, request.population, request.model.schema.measure
+    provenance = model.provenance
     given = None if population.given is None else model.schema["a"].decode(population.given)
-    usual = {"curve": tables.curve, "effects": tables.effects, "tests": tables.tests}
+    usual: dict[str, Any] = {
+        "curve": tables.curve,
+        "effects": tables.effects,
+        "tests": tables.tests,
+    }
+    usual |= {"controls": narrative.controls} if model.schema.controls else {}
     frames = {name: make(request) for name, make in usual.items() if name not in shown} | shown
     document = {
         "method": model.provenance.method,
         "rows": model.provenance.rows,
+        "provenance": {
+            "version": provenance.versions["proxcausal"],
+            "versions": provenance.versions,
+            "seed": provenance.seed,
+            "settings": provenance.settings,
+            "options": provenance.options,
+            "roles": {role: names for role, names in asdict(provenance.roles).items() if names},
+            "dropped_rows": provenance.dropped,
+            "checksum": provenance.checksum or None,
+        },
+        "labels": model.labels,
         "outcome": {
             "kind": measure.kind,
             "event": measure.labels[1] if measure.labels else None,
@@ -31,14 +50,24 @@ def as_json(request: Request, diagnostics: Diagnostics, shown: dict[str, pd.Data
         "reference": _records(request.reference.table)[0],
         "scale": request.scale.name,
         "level": request.level,
+        "calibrated": request.calibrated,
         "finding": finding.headline(request, diagnostics),
         **{name: _records(frame) for name, frame in frames.items()},
+        "description": describe(request, diagnostics),
         "trust": diagnostics.trust,
+        "verdict": diagnostics.verdict,
+        "untested": diagnostics.untested,
+        "no_effect_at": fragility.tipping_points(narrative.arrows(request)),
         "diagnostics": [
             {"check": each.check, "concern": each.concern, "message": each.message}
             for each in diagnostics.findings
         ],
     }
+    return json.dumps(document, indent=2) + "\n"
+
+
+def table_json(table: pd.DataFrame) -> str:
+    document = {"caption": table.attrs.get("caption", ""), "rows": _records(table)}
     return json.dumps(document, indent=2) + "\n"
 
 

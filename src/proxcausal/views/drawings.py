@@ -2,39 +2,61 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from matplotlib.axes import Axes
 
-from proxcausal._errors import DataError, suggestion
+from proxcausal._errors import DataError, listing, suggestion
 from proxcausal.answers.request import Request
 from proxcausal.answers.scales import DIFFERENCE
-from proxcausal.views.forest import draw_methods, draw_subgroups
-from proxcausal.views.plots import draw_curve, draw_surface
+from proxcausal.views.baseline import MOST_DRAWN, draw_balance
+from proxcausal.views.forest import (
+    MOST_LINES,
+    draw_controls,
+    draw_effects,
+    draw_methods,
+    draw_subgroups,
+)
+from proxcausal.views.plots import draw_curve, draw_sensitivity, draw_surface
+from proxcausal.views.style import new_axes
 
 _DRAWINGS: dict[str, Callable[[Axes, Request], None]] = {
     "curve": draw_curve,
     "slope": partial(draw_curve, slope=True),
     "subgroups": draw_subgroups,
     "methods": draw_methods,
+    "controls": draw_controls,
+    "effects": draw_effects,
+    "baseline": draw_balance,
+    "balance": draw_balance,
 }
+OF_EFFECTS = "effects", "subgroups", "methods", "controls", "sensitivity"
 
 
-def draw(ax: Axes | None, request: Request, show: str | None, surface: bool) -> Axes:
-    name = show or ("subgroups" if request.by else "curve")
-    drawings = _DRAWINGS | request.model.outcome.drawings()
+def height(request: Request, name: str) -> float:
+    """In inches, so that a plot with one line an item has room for them."""
+    lines = {
+        "subgroups": lambda: len(request.subgroups()) if request.model.modifiers else 0,
+        "controls": lambda: len(request.model.schema.controls),
+        "effects": lambda: len(request.effects().doses.encoded),
+    } | dict.fromkeys(("baseline", "balance"), lambda: min(request.model.schema.width, MOST_DRAWN))
+    return max(4.8, 1.5 + 0.22 * min(lines.get(name, int)(), MOST_LINES))
+
+
+def draw(ax: Axes | None, request: Request, show: str | None, surface: bool, arrow: Any) -> Axes:
+    name = show or ("sensitivity" if arrow else "subgroups" if request.by else "curve")
+    drawings = _DRAWINGS | {"sensitivity": partial(draw_sensitivity, arrow=arrow)}
+    drawings |= request.model.outcome.drawings()
     if name not in drawings:
         raise DataError(f"There is no plot {name!r}. {suggestion(str(name), drawings)}")
     if surface and name != "curve":
         raise DataError("A surface shows the curve. Leave out show and by.")
     if request.by and name != "subgroups":
         raise DataError('by belongs to show="subgroups". For one subgroup, use where.')
-    if name not in ("subgroups", "methods") and (
-        request.stated_reference or request.scale is not DIFFERENCE
-    ):
-        raise DataError('reference and scale belong to show="subgroups" and show="methods".')
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
+    if arrow is not None and name != "sensitivity":
+        raise DataError('arrow belongs to show="sensitivity".')
+    if name not in OF_EFFECTS and (request.stated_reference or request.scale is not DIFFERENCE):
+        raise DataError(f"reference and scale belong to plots of effects: {listing(OF_EFFECTS)}.")
+    ax = ax or new_axes(height(request, name))
     (draw_surface if surface else drawings[name])(ax, request)
     return ax

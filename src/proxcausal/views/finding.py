@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from proxcausal._errors import DataError
 from proxcausal._text import figures, number, p_text, series
-from proxcausal.answers.answer import Answer, answer, bounded_means
+from proxcausal.answers.answer import Answer, Effect, answer, bounded_means
+from proxcausal.answers.calibration import calibrated
 from proxcausal.answers.populations import one_slope
 from proxcausal.answers.request import Request
-from proxcausal.answers.scales import DIFFERENCE, RATIO
+from proxcausal.answers.scales import DIFFERENCE, RATIO, Scale
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.model.model import Model
 from proxcausal.study.outcome import Measure
@@ -22,6 +23,13 @@ def headline(request: Request, diagnostics: Diagnostics) -> str:
     notes = [_sentence(model, found, diagnostics.trust in ("ok", "caution"))]
     with suppress(DataError):  # A method's means may be out of a ratio's reach.
         notes += _restated(model, found)
+    if request.calibrated:
+        effect = calibrated(model, found)
+        size, lower, upper = _limits(model, found.question.scale, effect)
+        notes.append(
+            f"Allowing for the bias in the control outcomes, the {effect.scale.replace('-', ' ')} "
+            f"is {size} ({lower} to {upper}; {p_text(effect.p_value)})."
+        )
     if request.stated_reference is None and request.at is None and not model.doses.stated:
         if model.doses.quartiles:
             notes.append("Those two doses are the quartiles.")
@@ -82,15 +90,17 @@ def _restated(model: Model, found: Answer) -> list[str]:
         return []
     scale, opening = second
     effect = answer(model, replace(question, scale=scale)).effect()
-    size, lower, upper = (
-        _ratio(v) if scale.is_ratio else outcome.text(model, scale, v)
-        for v in (effect.estimate, effect.lower, effect.upper)
-    )
+    size, lower, upper = _limits(model, scale, effect)
     start, stop = (
         outcome.text(model, DIFFERENCE, v) + outcome.unit(DIFFERENCE)[0]
         for v in bounded_means(model, question.span, question.population)
     )
     return [f"That is from {start} to {stop}: {opening} of {size} ({lower} to {upper})."]
+
+
+def _limits(model: Model, scale: Scale, effect: Effect) -> list[str]:
+    values = effect.estimate, effect.lower, effect.upper
+    return [_ratio(v) if scale.is_ratio else model.outcome.text(model, scale, v) for v in values]
 
 
 def _ratio(value: float) -> str:

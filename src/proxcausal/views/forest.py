@@ -4,13 +4,14 @@ import textwrap
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from proxcausal._errors import DataError
+from proxcausal._text import printable
 from proxcausal.answers.request import Request
-from proxcausal.views import phrases, tables
-from proxcausal.views.style import BLUE, GREY, VERBATIM, fitted
+from proxcausal.views import narrative, phrases, tables
+from proxcausal.views.literature import method_title
+from proxcausal.views.style import BLUE, GREY, ORANGE, VERBATIM, fitted, ratio_axis
 
 MOST_LINES = 60
 
@@ -25,34 +26,64 @@ def draw_subgroups(ax: Axes, request: Request) -> None:
 
 
 def draw_methods(ax: Axes, request: Request) -> None:
-    draw_forest(ax, request, tables.methods(request))
+    table = tables.methods(request)
+    draw_forest(ax, request, table.assign(method=table["method"].map(method_title)))
 
 
-def draw_forest(ax: Axes, request: Request, table: pd.DataFrame) -> None:
-    """The first line is the fit's own effect, and a dotted line carries it down."""
+def draw_effects(ax: Axes, request: Request) -> None:
+    model, question = request.model, request.effects()
+    if (count := len(question.doses.encoded)) > MOST_LINES:
+        raise DataError(f"A forest plot takes {MOST_LINES} doses, not {count}. Choose with at=.")
+    table = tables.effects(request).iloc[:, question.doses.table.shape[1] :]
+    table.insert(0, "dose", phrases.dose_labels(question.doses.table))
+    draw_forest(ax, request, table, phrases.subject(model, question))
+
+
+def draw_controls(ax: Axes, request: Request) -> None:
+    """Differences are in each control's standard deviations, so that they share an axis."""
+    table, controls = narrative.controls(request), request.model.schema.controls
+    if len(table) > MOST_LINES:
+        raise DataError(f"A forest plot takes {MOST_LINES} control outcomes, not {len(table)}.")
+    is_ratio, y = table.attrs["is_ratio"], np.arange(len(table))
+    unit = np.array([1.0 if is_ratio else each.column.scale for each in controls])
+    ax.axvline(int(is_ratio), color="black", linewidth=0.8)
+    lines = [
+        (["unadjusted", "unadjusted_lower", "unadjusted_upper"], ORANGE, -0.17, "unadjusted"),
+        (["estimate", "lower", "upper"], BLUE, 0.17, "adjusted"),
+    ]
+    for names, colour, offset, label in lines[int("unadjusted" not in table) :]:
+        estimate, lower, upper = table[names].to_numpy().T / unit
+        ax.hlines(y + offset, lower, upper, colors=colour, linewidth=2)
+        ax.plot(estimate, y + offset, "o", color=colour, label=label)
+    text = "ratio" if is_ratio else "difference in standard deviations"
+    text += f" {phrases.move(request.headline())}; {phrases.percent(request.level)} intervals"
+    _finish(
+        ax, [printable(request.model.label(each.column.name)) for each in controls], text, is_ratio
+    )
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+
+
+def draw_forest(ax: Axes, request: Request, table: pd.DataFrame, subject: str = "") -> None:
+    """With no ``subject``, the first line is the headline, and a dotted line carries it down."""
     y, estimate = np.arange(len(table)), table["estimate"].to_numpy()
     supported = table["supported"].to_numpy(dtype=bool) if "supported" in table else y >= 0
     colours = np.where(supported, BLUE, GREY).tolist()
     ax.axvline(1 if request.scale.is_ratio else 0, color="black", linewidth=0.8)
-    ax.axvline(estimate[0], color=BLUE, linestyle=":", linewidth=1)
+    if not subject:
+        ax.axvline(estimate[0], color=BLUE, linestyle=":", linewidth=1)
     ax.hlines(y, table["lower"], table["upper"], colors=colours, linewidth=2)
     ax.scatter(estimate, y, c=colours, zorder=3)
     names = table.iloc[:, 0] + np.where(supported, "", " (too little data)")
-    ax.set_yticks(y, [textwrap.fill(name, 28) for name in names], **VERBATIM)
-    ax.set_ylim(len(y) - 0.5, -0.5)
-    if request.scale.is_ratio:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(_ratio_ticks(*ax.get_xlim()))
-        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_locator(ticker.NullLocator())
-    subject = phrases.subject(request.model, request.headline())
+    subject = subject or phrases.subject(request.model, request.headline())
     text = f"{subject}; {phrases.percent(request.level)} intervals"
-    ax.set_xlabel(fitted(text, 0.7 * ax.bbox.width / ax.figure.dpi), **VERBATIM)
+    _finish(ax, names.tolist(), text, request.scale.is_ratio)
+
+
+def _finish(ax: Axes, names: list[str], label: str, is_ratio: bool) -> None:
+    ax.set_yticks(range(len(names)), [textwrap.fill(name, 28) for name in names], **VERBATIM)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    if is_ratio:
+        ratio_axis(ax, "x")
+    ax.set_xlabel(fitted(label, 0.7 * ax.bbox.width / ax.figure.dpi), **VERBATIM)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
-
-
-def _ratio_ticks(low: float, high: float) -> ticker.Locator:
-    if high / low < 3:
-        return ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
-    return ticker.LogLocator(subs=(1.0, 2.0, 5.0) if high / low < 100 else (1.0,))

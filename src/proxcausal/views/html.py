@@ -1,31 +1,38 @@
 """The report: one HTML page that needs no other file."""
 
 import base64
-import io
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import jinja2
-import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
 from proxcausal._catalogue import METHODS
+from proxcausal._errors import DataError
 from proxcausal.answers.request import Request
-from proxcausal.answers.sensitivity import all_arrows, weakest_arrows
-from proxcausal.checks import gaps
+from proxcausal.answers.sensitivity import weakest_arrows
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.methods.registry import as_method
 from proxcausal.views import finding, fragility, narrative, phrases, tables
-from proxcausal.views.forest import MOST_LINES, draw_forest
-from proxcausal.views.formatting import as_text
+from proxcausal.views.baseline import MOST_DRAWN, baseline, draw_balance
+from proxcausal.views.description import describe
+from proxcausal.views.forest import MOST_LINES, draw_controls, draw_forest
+from proxcausal.views.literature import method_title
+from proxcausal.views.paper import for_paper
 from proxcausal.views.plots import draw_arrow, draw_curve, rival_in_view, shows_unadjusted
-from proxcausal.views.style import new_figure
+from proxcausal.views.style import image, new_figure
 
 _WIDE, _NARROW = 7.6, 3.9  # inches
-_SIZES = "The size at which each arrow erases the effect, in the data's own units."
+_FEWEST_IN_GROUP, _MOST_IN_BASELINE = 5, 300
+_TO_TYPE = re.compile(r'method="|\w= \(--|fit\.penalties|proxy_variance_cap')
+_SIZES = (
+    "The size of each direct effect at which the estimate, and at which its interval, reaches no "
+    "effect, in the data's own units."
+)
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("proxcausal.views"),
     autoescape=True,
@@ -38,14 +45,18 @@ _TEMPLATES = jinja2.Environment(
 def page(request: Request, diagnostics: Diagnostics) -> str:
     model, graded = request.model, not request.model.doses.discrete
     methods = tables.methods(request)
-    about = {name: as_method(name)._about for name in methods["method"] if name in METHODS}
+    names = methods["method"].tolist()
+    about = {method_title(name): as_method(name)._about for name in names if name in METHODS}
+    methods["method"] = list(map(method_title, names))
     return _TEMPLATES.get_template("report.html").render(
         **_essentials(request, diagnostics),
+        plain=for_readers,
         rows=narrative.rows_text(model),
         picture=_picture(lambda figure: draw_curve(figure.subplots(), request.filled()), 4.2, 3.8),
         subject=phrases.subject(model, request.curve()),
         sections=[_section(request, *each) for each in model.outcome.sections(request)],
-        assumptions=model.outcome.assumptions + (gaps.ASSUMPTION,) * bool(model.copies),
+        baseline=_baseline(request),
+        controls=_controls(request) if model.schema.controls else None,
         graded=graded,
         unadjusted=shows_unadjusted(request),
         effects=_table(tables.effects(replace(request, by=()))),
@@ -54,12 +65,21 @@ def page(request: Request, diagnostics: Diagnostics) -> str:
         methods=_forest(request, methods) if len(methods) > 1 else None,
         about={name: text for name, text in about.items() if text},
         sensitivity=_sensitivity(request),
+        description=describe(request, diagnostics),
         facts=narrative.facts(model),
     )
 
 
+def for_readers(text: str) -> str:
+    """Without the advice on what to type, which is for the analyst."""
+    text = re.sub(r"; \w+= changes it", "", text)
+    return " ".join(each for each in re.split(r"(?<=\.) ", text) if not _TO_TYPE.search(each))
+
+
 def notebook_cell(request: Request, diagnostics: Diagnostics) -> str:
-    return _TEMPLATES.get_template("notebook.html").render(**_essentials(request, diagnostics))
+    return _TEMPLATES.get_template("notebook.html").render(
+        plain=str, **_essentials(request, diagnostics)
+    )
 
 
 def _essentials(request: Request, diagnostics: Diagnostics) -> dict[str, Any]:
@@ -73,7 +93,20 @@ def _essentials(request: Request, diagnostics: Diagnostics) -> dict[str, Any]:
 
 
 def _table(table: pd.DataFrame) -> dict[str, Any]:
-    return {"cells": as_text(table), "caption": table.attrs["caption"]}
+    return vars(for_paper(table))
+
+
+def _baseline(request: Request) -> dict[str, Any] | None:
+    """The means of a very few rows would be much like their own values."""
+    try:
+        table = baseline(request)
+    except DataError:
+        return None
+    if min(table.attrs["groups"].values()) < _FEWEST_IN_GROUP or len(table) > _MOST_IN_BASELINE:
+        return None
+    height = 1.5 + 0.19 * min(len(table), MOST_DRAWN)
+    picture = _picture(lambda figure: draw_balance(figure.subplots(), request), height, height)
+    return _table(table) | {"picture": picture}
 
 
 def _forest(request: Request, table: pd.DataFrame) -> dict[str, Any]:
@@ -92,10 +125,19 @@ def _section(
     return _table(table) | {"title": title, "picture": picture, "legend": legend}
 
 
+def _controls(request: Request) -> dict[str, Any]:
+    table = narrative.controls(request)
+    height = 1.5 + 0.35 * len(table)
+    if len(table) > MOST_LINES:
+        return _table(table) | {"picture": None}
+    picture = _picture(lambda f: draw_controls(f.subplots(), request), height, height + 0.4)
+    return _table(table) | {"picture": picture}
+
+
 def _sensitivity(request: Request) -> dict[str, Any] | None:
-    model, found = request.model, narrative.difference(request)
-    if not (weakest := weakest_arrows(model, found)):
+    if not (arrows := narrative.arrows(request)):
         return None
+    weakest = weakest_arrows(arrows)
 
     def draw(figure: Figure) -> None:
         wide = figure.get_figwidth() > _NARROW
@@ -109,9 +151,9 @@ def _sensitivity(request: Request) -> dict[str, Any] | None:
         "sentences": list(map(fragility.sentence, weakest)),
         "picture": _picture(draw, 2.9, 2.2 * len(weakest)),
         "rivals": any(map(rival_in_view, weakest)),
-        "subject": phrases.subject(model, found.question),
+        "subject": phrases.subject(request.model, arrows[0].found.question),
         "level": phrases.percent(request.level),
-        "table": {"cells": fragility.table(all_arrows(model, found)), "caption": _SIZES},
+        "table": _table(tables.captioned(fragility.table(arrows), _SIZES, 2, None)),
     }
 
 
@@ -121,15 +163,7 @@ def _picture(draw: Callable[[Figure], None], wide: float, narrow: float) -> tupl
 
 
 def _image(draw: Callable[[Figure], None], width: float, height: float) -> str:
-    image = io.BytesIO()
-    # A fixed salt and no date make the same fit give the same page. Text stays text, so the
-    # reader's own fonts draw any script that Matplotlib's lacks.
-    with (
-        matplotlib.rc_context({"svg.hashsalt": "proxcausal", "svg.fonttype": "none"}),
-        warnings.catch_warnings(),
-    ):
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = new_figure(width, height)
-        draw(figure)
-        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        draw(figure := new_figure(width, height))
+    return "data:image/svg+xml;base64," + base64.b64encode(image(figure, "svg")).decode()

@@ -2,12 +2,15 @@
 
 from dataclasses import asdict, replace
 
-from proxcausal._errors import listing
+import pandas as pd
+
+from proxcausal._errors import DataError, listing
 from proxcausal._text import series, wrapped
-from proxcausal.answers.answer import Answer, answer
+from proxcausal.answers.answer import answer
 from proxcausal.answers.request import Request
 from proxcausal.answers.scales import DIFFERENCE
-from proxcausal.answers.sensitivity import weakest_arrows
+from proxcausal.answers.sensitivity import Arrow, all_arrows, weakest_arrows
+from proxcausal.answers.verdict import influential_for
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.model.model import Model
 from proxcausal.views import fragility, phrases, tables
@@ -47,35 +50,60 @@ def facts(model: Model) -> dict[str, str]:
     if provenance.options:
         lines["Options"] = provenance.options
     versions = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
-    return lines | {"Seed": str(provenance.seed), "Versions": versions}
+    lines |= {"Seed": str(provenance.seed), "Versions": versions}
+    return lines | ({"Checksum of the data": provenance.checksum} if provenance.checksum else {})
 
 
 def checked_effect(request: Request) -> str:
     """Which effect the checks speak of, if it is not the one that was asked for."""
-    model = request.model
+    model, population = request.model, request.population
     whole = model.outcome.checked(model)
     if request.is_default and request.scale is DIFFERENCE and whole is model:
         return ""
     move = phrases.move(Request(model).headline())
     what = f"in {whole.outcome.quantity(whole)} " * (whole is not model)
-    return f"In these checks, the effect is the difference {what}{move} in the whole population."
+    text = f"In these checks, the effect is the difference {what}{move}"
+    if not population.slice:
+        return f"{text} in the whole population."
+    followed = ["overlap by dose" if population.where else "overlap"]
+    followed += ["influence"] * (influential_for(whole, population) is not None)
+    followed += ["the adjustment"] * (population.where is None)
+    followed += ["the correction"] * (model.correction_weight is not None)
+    followed += ["the control outcomes"] * bool(model.schema.controls)
+    return (
+        f"{text}. It is judged {phrases.among(model, population)} for {series(followed)}, and in "
+        "the whole population for the rest."
+    )
 
 
 def diagnostics_text(request: Request, diagnostics: Diagnostics) -> str:
     return wrapped(*repr(diagnostics).splitlines(), checked_effect(request))
 
 
-def difference(request: Request) -> Answer:
-    """The headline effect as a difference, which sensitivity analysis works on."""
-    return answer(request.model, replace(request.headline(), scale=DIFFERENCE))
+def arrows(request: Request) -> list[Arrow]:
+    """Against the headline effect. For a hazard difference, the mean time stands in."""
+    question = request.headline()
+    question = replace(question, scale=DIFFERENCE) if question.scale.estimates else question
+    return all_arrows(request.model, answer(request.model, question))
 
 
 def sensitivity_text(request: Request) -> str:
     """Empty where there is no analysis."""
-    found = difference(request)
-    lines = [f"- {fragility.sentence(arrow)}" for arrow in weakest_arrows(request.model, found)]
-    effect = f"{phrases.move(found.question)} {phrases.among(request.model, request.population)}"
-    return wrapped(f"What it would take to erase the effect {effect}:", *lines) if lines else ""
+    if not (weakest := weakest_arrows(arrows(request))):
+        return ""
+    move, among = phrases.move(request.headline()), phrases.among(request.model, request.population)
+    opening = f"What it would take to erase the effect {move} {among}{fragility.preamble(weakest)}:"
+    return wrapped(opening, *(f"- {fragility.sentence(arrow)}" for arrow in weakest))
+
+
+def controls(request: Request) -> pd.DataFrame:
+    """For the headline's doses, on its scale if they all have one like it."""
+    question = request.headline()
+    request = replace(request, at=question.doses, stated_reference=question.reference)
+    try:
+        return tables.controls(request)
+    except DataError:
+        return tables.controls(replace(request, scale=DIFFERENCE))
 
 
 def summary(request: Request, diagnostics: Diagnostics) -> str:
@@ -87,6 +115,7 @@ def summary(request: Request, diagnostics: Diagnostics) -> str:
     shown += (
         [tests] if len(tests := tables.tests(request)) > (len(model.doses.default) == 2) else []
     )
+    shown += [controls(request)] if model.schema.controls else []
     parts = [
         wrapped(title(model), f"Method: {model.provenance.method}. Rows: {rows_text(model)}."),
         wrapped(headline(request, diagnostics)),

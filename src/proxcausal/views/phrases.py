@@ -1,5 +1,7 @@
 """How a question is named: its population, doses, scale and level."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from proxcausal._text import printable, series
@@ -12,16 +14,18 @@ _MOST_SPELT = 3  # columns of a treatment
 
 
 def treatment_name(model: Model) -> str:
-    names = model.schema["a"].names
+    names = list(map(model.label, model.schema["a"].names))
     spelt = len(names) <= _MOST_SPELT
     return printable(", ".join(names)) if spelt else f"{len(names):,} treatment columns"
 
 
 def outcome_name(model: Model) -> str:
-    return printable(model.schema.outcome.name)
+    return printable(model.label(model.schema.outcome.name))
 
 
 def value_text(value: object) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(value_text, value))
     return f"{value:.6g}" if isinstance(value, float) else printable(value)
 
 
@@ -51,7 +55,9 @@ def move(question: Question) -> str:
 def conditions(model: Model, population: Population) -> list[str]:
     """As in ["sex = F", "age = 40"]."""
     values = subgroup_values(model, population)
-    return [f"{printable(name)} = {value_text(value)}" for name, value in values.items()]
+    return [
+        f"{printable(model.label(name))} = {value_text(value)}" for name, value in values.items()
+    ]
 
 
 def among(model: Model, population: Population) -> str:
@@ -66,7 +72,7 @@ def among(model: Model, population: Population) -> str:
 def event(model: Model) -> str:
     """As in "died = yes"."""
     (name,) = model.provenance.roles.event or model.provenance.roles.outcome
-    return f"{printable(name)} = {value_text(model.schema.measure.labels[1])}"
+    return f"{printable(model.label(name))} = {value_text(model.schema.measure.labels[1])}"
 
 
 def measure(model: Model, question: Question) -> str:
@@ -85,12 +91,14 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def subject(model: Model, question: Question) -> str:
-    """The measure, the doses and the population, to open a caption."""
+def subject(model: Model, question: Question, by: Sequence[str] = ()) -> str:
+    """The measure, the doses and the population, to open a caption. ``by`` names modifiers."""
     doses = (
         f"as {treatment_name(model)} moves {move(question)}"
         if question.reference
         else "at each dose"
     )
-    text = f"{measure(model, question)} {doses}, {among(model, question.population)}"
+    whom = [among(model, question.population)] * bool(question.population.slice or not by)
+    whom += [f"by {series([printable(model.label(name)) for name in by])}"] * bool(by)
+    text = f"{measure(model, question)} {doses}, {', '.join(whom)}"
     return text[0].upper() + text[1:]

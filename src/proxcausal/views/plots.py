@@ -13,12 +13,12 @@ from proxcausal._text import printable
 from proxcausal.answers.answer import answer, bounded_means
 from proxcausal.answers.comparisons import compare
 from proxcausal.answers.request import Request
-from proxcausal.answers.sensitivity import Arrow
+from proxcausal.answers.sensitivity import Arrow, chosen_arrows
 from proxcausal.model.doses import Histogram
 from proxcausal.scores.population import Population
 from proxcausal.study.encoding import Column
 from proxcausal.views import phrases
-from proxcausal.views.style import BLUE, GREY, ORANGE, VERBATIM, fitted
+from proxcausal.views.style import BLUE, GREY, ORANGE, VERBATIM, fitted, ratio_axis
 
 
 def draw_curve(ax: Axes, request: Request, slope: bool = False) -> None:
@@ -102,19 +102,33 @@ def _draw_points(ax: Axes, doses: pd.DataFrame, curve: pd.DataFrame, level: floa
     ax.set_xticks(x, phrases.dose_labels(doses), rotation=90 * (len(x) > 8), **VERBATIM)
 
 
+def draw_sensitivity(ax: Axes, request: Request, arrow: Any = None) -> None:
+    """For the arrow that is named, or else the one that erases the effect soonest."""
+    model, question = request.model, request.headline()
+    arrows = chosen_arrows(model, answer(model, question), arrow)
+    draw_arrow(ax, min(arrows, key=lambda each: abs(each.erasing) / each.unit))
+    label = f"{phrases.subject(model, question)}; {phrases.percent(question.level)} interval"
+    ax.set_ylabel(fitted(label, ax.bbox.height / ax.figure.dpi), **VERBATIM)
+
+
 def draw_arrow(ax: Axes, arrow: Arrow) -> None:
     """The effect against one forbidden arrow's size."""
-    sizes, source, target = arrow.table()["size"], arrow.source.name, arrow.target.name
+    sizes, source, target = arrow.table()["size"], *arrow.names
     table = arrow.table(np.linspace(sizes.min(), sizes.max(), 60))
-    ax.axhline(0, color="black", linewidth=0.8)
+    null = int(arrow.found.question.scale.is_ratio)
+    ax.axhline(null, color="black", linewidth=0.8)
+    if arrow.unsettling and sizes.min() < arrow.unsettling < sizes.max():
+        ax.plot(arrow.unsettling, null, "o", color=BLUE, markerfacecolor="white", zorder=3)
     ax.plot(table["size"], table["estimate"], color=BLUE, linewidth=2)
     ax.fill_between(table["size"], table["lower"], table["upper"], color=BLUE, alpha=0.2, lw=0)
     ax.plot(0, arrow.found.estimate, "o", color=BLUE)
     ax.set_xlim(table["size"].min(), table["size"].max())
     for size in rival_in_view(arrow):
         ax.axvline(size, color=ORANGE, linestyle="--")
+    if null:
+        ratio_axis(ax, "y")
     ax.locator_params(axis="x", nbins=4)
-    ax.set_xlabel(f"arrow from {printable(source)}\nto {printable(target)}", **VERBATIM)
+    ax.set_xlabel(f"direct effect of {printable(source)}\non {printable(target)}", **VERBATIM)
     ax.spines[["top", "right"]].set_visible(False)
 
 

@@ -1,22 +1,29 @@
 """The frames that users get. Each says in ``attrs["caption"]`` which question it answers."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from proxcausal._errors import listing
+from proxcausal._text import relabelled, series
 from proxcausal.answers.answer import answer, check_range
+from proxcausal.answers.calibration import calibrated
 from proxcausal.answers.comparisons import compare_effects
+from proxcausal.answers.controls import control_answers
 from proxcausal.answers.hypotheses import hypotheses
-from proxcausal.answers.populations import can_narrow, one_slope, subgroup_values
+from proxcausal.answers.populations import can_narrow, one_slope, subgroup_counts, subgroup_values
 from proxcausal.answers.question import Question
 from proxcausal.answers.request import Request
-from proxcausal.answers.scales import DIFFERENCE
-from proxcausal.answers.sensitivity import sensitivity as analyse
+from proxcausal.answers.sensitivity import arrow_table, chosen_arrows
+from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.model.model import Model
 from proxcausal.scores.population import Population
-from proxcausal.views import phrases
+from proxcausal.views import fragility, phrases
+
+OF_LOGARITHMS = " Standard errors are those of its logarithm."
+_NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
 
 
 def curve(request: Request, *, brief: bool = False, band: bool = True) -> pd.DataFrame:
@@ -43,13 +50,56 @@ def effects(request: Request) -> pd.DataFrame:
     model, question, parts = request.model, request.effects(), []
     width = question.doses.table.shape[1]
     for population in request.by or (request.population,):
-        table = answer(model, replace(question, population=population)).table()
+        table = _effect_rows(request, replace(question, population=population))
         table.insert(width, _free("reference", table), _reference(question))
+        table = table.assign(
+            **{_free(k, table): v for k, v in _counts(request, population).items()}
+        )
         for name, value in reversed(subgroup_values(model, population).items()):
             table.insert(0, _free(name, table), value)
         parts.append(table)
     table = pd.concat(parts, ignore_index=True)
-    return _of_effects(model, question, table, table.columns.tolist().index("estimate"))
+    return _of_subgroups(request, request.by, question, table)
+
+
+def _effect_rows(request: Request, question: Question) -> pd.DataFrame:
+    model = request.model
+    table = answer(model, question).table()
+    if request.calibrated:
+        found = [vars(calibrated(model, answer(model, each))) for each in question.one_by_one()]
+        table[_NUMBERS] = pd.DataFrame(found)[_NUMBERS]
+    return table
+
+
+def controls(request: Request) -> pd.DataFrame:
+    """One row a control outcome, and a dose if several were asked for."""
+    model, parts = request.model, []
+    question = request.effects() if request.at else request.headline()
+    for each in question.moving().one_by_one():
+        table = pd.concat([k.table() for k in control_answers(model, each)], ignore_index=True)
+        table.insert(each.doses.table.shape[1], _free("reference", table), _reference(each))
+        table.insert(0, _free("control", table), [k.column.name for k in model.schema.controls])
+        if each.population.where is None:  # The plain association has no subgroups.
+            plain = pd.concat([k.table() for k in control_answers(model, each, adjusted=False)])
+            names = ["unadjusted", "unadjusted_lower", "unadjusted_upper"]
+            table[names] = plain[["estimate", "lower", "upper"]].to_numpy()
+        parts.append(table)
+    table, scale = pd.concat(parts, ignore_index=True), question.scale
+    caption = (
+        f"{scale.name.replace('-', ' ').capitalize()} {'of' if scale.is_ratio else 'in'} the mean "
+        f"of each control outcome as {phrases.treatment_name(model)} moves "
+        f"{phrases.move(question)}, {phrases.among(model, question.population)}, with "
+        f"{phrases.percent(question.level)} intervals. The true value is {int(scale.is_ratio)}."
+    )
+    worded = (k for k in model.schema.controls if k.measure.labels not in ((), (0, 1)))
+    if events := [f"{model.label(k.column.name)} = {k.measure.labels[1]}" for k in worded]:
+        caption += f" Risks are those of {series(events)}."
+    caption += OF_LOGARITHMS * scale.is_ratio
+    table = captioned(
+        table, caption, table.columns.tolist().index("estimate"), None, question.level, model.labels
+    )
+    table.attrs["is_ratio"] = scale.is_ratio
+    return table
 
 
 def subgroups(request: Request) -> pd.DataFrame:
@@ -59,11 +109,42 @@ def subgroups(request: Request) -> pd.DataFrame:
 
     def row(population: Population) -> pd.DataFrame:
         fixed = [each for each in phrases.conditions(model, population) if each not in known]
-        table = answer(model, replace(question, population=population)).table().iloc[:, -6:]
+        table = _effect_rows(request, replace(question, population=population)).iloc[:, -6:]
+        table = table.assign(**_counts(request, population, always=True))
         return pd.concat([pd.Series([", ".join(fixed) or "all"], name="subgroup"), table], axis=1)
 
-    rows = map(row, [request.population, *request.subgroups()])
-    return _of_effects(model, question, pd.concat(rows, ignore_index=True), 1)
+    rows = map(row, [request.population, *(populations := request.subgroups())])
+    return _of_subgroups(request, populations, question, pd.concat(rows, ignore_index=True))
+
+
+def _counts(request: Request, population: Population, always: bool = False) -> dict[str, Any]:
+    """Nothing for everyone, unless ``always``; nor for a fit that was saved without them."""
+    model = request.model.outcome.checked(request.model)
+    if not ((population.where or always) and model.counts()):
+        return {}
+    counts = subgroup_counts(model, population)
+    names = ["rows", "events"][: 1 + (model.schema.measure.kind in ("risk", "rate", "time"))]
+    return {
+        k: pd.array([counts[i] if counts else None], dtype="Int64") for i, k in enumerate(names)
+    }
+
+
+def _of_subgroups(
+    request: Request, populations: Sequence[Population], question: Question, table: pd.DataFrame
+) -> pd.DataFrame:
+    model, fixed = request.model, subgroup_values(request.model, request.population)
+    names = dict.fromkeys(k for each in populations for k in subgroup_values(model, each))
+    keys, by = table.columns.tolist().index("estimate"), [k for k in names if k not in fixed]
+    table = _of_effects(model, question, table, keys, by)
+    if request.calibrated:
+        count = len(model.schema.controls)
+        table.attrs["caption"] += f" They allow for the bias in {count} control outcomes."
+    counted = table.iloc[:, table.columns.tolist().index("supported") + 1 :]
+    if horizon := counted.shape[1] and model.outcome.facts()["horizon"]:
+        table.attrs["caption"] += f" Events are counted up to {horizon:g}."
+    if counted.isna().any(axis=None):
+        table.attrs["caption"] += " A value of a graded column has no rows of its own to count."
+    return table
 
 
 def methods(request: Request) -> pd.DataFrame:
@@ -72,12 +153,19 @@ def methods(request: Request) -> pd.DataFrame:
 
 
 def sensitivity(request: Request, arrow: Any = None, sizes: Any = None) -> pd.DataFrame:
-    model, question = request.model, replace(request.headline(), scale=DIFFERENCE)
-    table = _of_effects(model, question, analyse(model, answer(model, question), arrow, sizes), 3)
+    model, question = request.model, request.headline()
+    arrows = chosen_arrows(model, answer(model, question), arrow)
+    table = _of_effects(model, question, arrow_table(arrows, sizes), 3)
     table.attrs["caption"] += (
         " Each row supposes a direct effect of that size, from source to target."
     )
+    table.attrs["no_effect_at"] = fragility.tipping_points(arrows)
     return table
+
+
+def untested(diagnostics: Diagnostics) -> pd.DataFrame:
+    table = pd.DataFrame({"assumption": diagnostics.untested})
+    return captioned(table, "The assumptions that no check could reach.", 1, None)
 
 
 def tests(request: Request) -> pd.DataFrame:
@@ -99,7 +187,8 @@ def tests(request: Request) -> pd.DataFrame:
     if untested:
         units = "clusters" if model.provenance.clusters else "rows"
         caption += f" The subgroups of {listing(untested)} have too few {units} to be compared."
-    return captioned(table, caption, 1, 10.0)
+    across = {f"same effect across {k}": f"same effect across {v}" for k, v in model.labels.items()}
+    return captioned(table, relabelled(model.labels, caption), 1, 10.0, None, across)
 
 
 def _at_doses(model: Model, question: Question, band: bool) -> pd.DataFrame:
@@ -111,21 +200,33 @@ def _at_doses(model: Model, question: Question, band: bool) -> pd.DataFrame:
         f"{phrases.subject(model, question)}, with {phrases.percent(question.level)} {limits}."
     )
     scale /= model.schema["a"].columns[0].scale if question.slope else 1.0
-    return captioned(table, caption, question.doses.table.shape[1], scale)
-
-
-def _of_effects(model: Model, question: Question, table: pd.DataFrame, keys: int) -> pd.DataFrame:
-    caption = (
-        f"{phrases.subject(model, question)}, with {phrases.percent(question.level)} intervals."
+    return captioned(
+        table, caption, question.doses.table.shape[1], scale, question.level, model.labels
     )
+
+
+def _of_effects(
+    model: Model, question: Question, table: pd.DataFrame, keys: int, by: Sequence[str] = ()
+) -> pd.DataFrame:
+    level = phrases.percent(question.level)
+    caption = f"{phrases.subject(model, question, by)}, with {level} intervals."
     caption += f" {note}" if (note := one_slope(model, question.population)) else ""
-    caption += " Standard errors are those of its logarithm." * question.scale.is_ratio
-    return captioned(table, caption, keys, model.outcome.size(model, question.scale))
+    caption += OF_LOGARITHMS * question.scale.is_ratio
+    size = model.outcome.size(model, question.scale)
+    return captioned(table, caption, keys, size, question.level, model.labels)
 
 
-def captioned(table: pd.DataFrame, caption: str, keys: int, scale: float | None) -> pd.DataFrame:
+def captioned(
+    table: pd.DataFrame,
+    caption: str,
+    keys: int,
+    scale: float | None,
+    level: float | None = None,
+    labels: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
     """``keys`` columns name a row. The rest are shown to a thousandth of ``scale``."""
-    table.attrs = {"caption": caption, "keys": keys, "scale": scale}
+    table.attrs = {"caption": caption, "keys": keys, "scale": scale, "level": level}
+    table.attrs["labels"] = dict(labels or {})
     return table
 
 

@@ -28,13 +28,14 @@ from proxcausal.methods.regressions.tilting import (
     modifier_columns,
     tilted_curve,
 )
-from proxcausal.outcomes.survival.curves import SurvivalCurves, survival_anchors, time_roots
+from proxcausal.outcomes.survival.curves import SurvivalCurves, time_roots
 from proxcausal.outcomes.survival.stand_ins import Censoring
 from proxcausal.passes.matrices import dense, gram_sum
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import once
 from proxcausal.passes.steps import Steps
 from proxcausal.scores.companions import ScoreTerms, with_tables
+from proxcausal.scores.concentration import few_anchors
 from proxcausal.scores.covariance import CurveCovariance
 from proxcausal.scores.curve import SeparableCurve, Terms
 from proxcausal.scores.population import Means, SliceMeans, average
@@ -186,7 +187,7 @@ def _survival(
     found = yield from average(data, smoothers, partial(_tilted_survival, tilting, censoring))
     means = Means({name: SliceMeans(each.smoother, each.means) for name, each in found.items()})
     terms = Terms((tilting.features,), r, np.arange(len(k)))
-    curve, anchors = SeparableCurve(terms, means, np.eye(len(times) - 1)[k]), survival_anchors(data)
+    curve, anchors = SeparableCurve(terms, means, np.eye(len(times) - 1)[k]), few_anchors(data)
     pilot, moved, by_slice = data.pilot, partial(_moved, tilting, censoring, anchors), {}
     changes = anchors - pilot.points["a"][:, None]
     slopes = np.einsum("ijd,im->idmj", changes, _modifiers(tilting, pilot))

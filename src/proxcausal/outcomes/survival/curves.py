@@ -21,7 +21,7 @@ import pandas as pd
 from scipy import optimize
 
 from proxcausal._errors import DataError, listing
-from proxcausal._types import Array, Indices
+from proxcausal._types import Array
 from proxcausal.answers.answer import answer
 from proxcausal.answers.intervals import band_multiplier, pointwise_multiplier
 from proxcausal.answers.question import Question, read_numbers
@@ -37,12 +37,11 @@ from proxcausal.passes.rows import Rows
 from proxcausal.passes.shortcuts import Thinning
 from proxcausal.passes.steps import Steps
 from proxcausal.scores.companions import Companions, ScoreTerms, look_up, tabulate
-from proxcausal.scores.concentration import anchor_doses
+from proxcausal.scores.concentration import few_anchors
 from proxcausal.scores.curve import SeparableCurve
 from proxcausal.scores.population import EVERYONE, Population
 from proxcausal.scores.score import Score
 
-_GRADED_ANCHORS = 7
 _STEADYING = 0.02  # added to S (1 − S), which is noisy near 0 and 1
 _STEP = 1e-20j  # A complex step gives exact derivatives (Squire and Trapp 1998).
 _DEFAULT_TIMES, _MOST_TIMES, _MOST_ROWS = 50, 500, 10_000
@@ -65,7 +64,7 @@ class SurvivalCurves:
         found = yield from Companions.of(
             data.in_long_blocks, score, censoring.alive, "Survival curves"
         )
-        anchors, times = survival_anchors(data), censoring.grid.times
+        anchors, times = few_anchors(data), censoring.grid.times
         terms = found.terms(anchors, np.eye(len(anchors)))
         k, causes = len(times) - 1, censoring.grid.causes
         risk = 1 - found.centre[k - 1]
@@ -115,14 +114,6 @@ class SurvivalCurves:
         return np.asarray(own * np.maximum(of_mean_time / np.maximum(theirs, own / 10 + 1e-300), 1))
 
 
-def survival_anchors(data: Dataset) -> Array:
-    anchors = anchor_doses(data)
-    if data.few_doses or len(anchors) <= _GRADED_ANCHORS:
-        return anchors
-    places: Indices = np.linspace(1, len(anchors) - 2, _GRADED_ANCHORS).round().astype(int)
-    return anchors[places]
-
-
 def time_roots(
     data: Dataset,
     score: Score,
@@ -136,7 +127,7 @@ def time_roots(
     The variances rest on the events, so the lower their ``risk``, the more rows.
     """
     thinning = Thinning.of(data, partial(_stakes, score), 1.5 / max(risk, 1e-9))
-    blocks, area = len(survival_anchors(data)) * causes, _area_weights(times)
+    blocks, area = len(few_anchors(data)) * causes, _area_weights(times)
     tables = yield from tabulate(data.in_long_blocks, score.slices, terms, blocks, thinning)
     sizes = {name: np.maximum(table @ area @ area, 1e-300) for name, table in tables.items()}
     roots = {k: symmetric_root(table / sizes[k][..., None, None]) for k, table in tables.items()}
@@ -213,7 +204,7 @@ def survival_table(
     mean_times, (raw, roots) = answer(model, question), _on_grid(model, curves_of, question, grid)
     errors, between = np.linalg.norm(roots, axis=2), interpolation(grid, times)
     estimate = never_rising(raw)
-    local_rows = model.overlap.effective_rows(doses.encoded, population.where)
+    local_rows = model.overlap.effective_rows(doses.encoded, population)
 
     def limits(multiplier: float) -> list[Array]:
         """Worked out on the grid, so that they do not depend on which times were asked for."""

@@ -10,11 +10,14 @@ import pandas as pd
 
 from proxcausal._errors import DataError, DataWarning, listing, warn
 from proxcausal._lazy import Lazy
-from proxcausal._types import Array
+from proxcausal._text import series
+from proxcausal._types import Array, Indices
 from proxcausal.answers.question import Question
 from proxcausal.answers.request import Request
 from proxcausal.answers.scales import DIFFERENCE, Scale
+from proxcausal.checks.examination import Examination
 from proxcausal.checks.finding import Finding
+from proxcausal.checks.sensitivity import Sensitivity
 from proxcausal.features.design import Design
 from proxcausal.methods.base import Method, Solution
 from proxcausal.methods.regressions.log_linear import LogLinear
@@ -26,12 +29,14 @@ from proxcausal.outcomes.survival.censoring import FEWEST_AT_RISK, FollowUp, res
 from proxcausal.outcomes.survival.curves import (
     SurvivalCurves,
     average_hazard_differences,
+    interpolation,
     read_times,
     survival_table,
 )
 from proxcausal.outcomes.survival.drawing import draw_by_time
 from proxcausal.outcomes.survival.risk_at_time import RiskByTime, risk_by_time
 from proxcausal.outcomes.survival.stand_ins import Censoring
+from proxcausal.passes.rows import Rows
 from proxcausal.scores.population import EVERYONE
 from proxcausal.views import phrases
 from proxcausal.views.tables import captioned
@@ -40,13 +45,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LIMITS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
+_KNOTS = 8
 _MOST_DRAWN = 12  # curves
 _MOSTLY_LOST = 3.0  # the survivors that each row still at risk stands for
 
 
 def up_to_horizon(
     horizon: float | None, design: Design, method: Method
-) -> tuple[Design, Callable[[Solution], Outcome]]:
+) -> tuple[Design, Callable[[Examination], Outcome]]:
     """The design with the time up to the horizon in Y's place."""
     if isinstance(method, LogLinear):
         raise DataError('log-linear takes no censored times. Use "additive-hazards" or "auto".')
@@ -55,12 +61,14 @@ def up_to_horizon(
     for doubt in filter(None, doubts):
         warn(doubt, DataWarning)
 
-    def outcome(solution: Solution) -> Outcome:
+    def outcome(examination: Examination) -> Outcome:
+        solution = examination.solution
         portable, hazard = design.data.in_memory, Lazy[HazardCurve | None].known(None)
         if isinstance(solution, HazardSolution):
             hazard = Lazy(solution.hazard, portable=portable)
         curves = Lazy(partial(_curves, design, solution, censoring), portable=portable)
-        return Survival(follow_up, curves, hazard)
+        by_time = partial(examination.sensitivities, partial(_risks_at_knots, censoring))
+        return Survival(follow_up, curves, hazard, Lazy(by_time, portable=portable))
 
     return design, outcome
 
@@ -69,6 +77,15 @@ def _curves(design: Design, solution: Solution, censoring: Censoring) -> Surviva
     if score := solution.score:
         return design.data.run(SurvivalCurves.of_bridge(design.data, score, censoring))
     return design.data.run(solution.survival()) if isinstance(solution, HazardSolution) else None
+
+
+def _knots(times: Array) -> Indices:
+    """Which few of the grid's times have a sensitivity analysis of their own."""
+    return np.unique(np.linspace(1, len(times) - 1, _KNOTS).round().astype(np.intp))
+
+
+def _risks_at_knots(censoring: Censoring, rows: Rows) -> Array:
+    return 1 - censoring(rows.points).spared[:, _knots(censoring.grid.times)]
 
 
 def _survival(model: Model) -> "Survival":
@@ -109,17 +126,18 @@ HAZARD_DIFFERENCE = replace(DIFFERENCE, name="hazard-difference", estimates=_haz
 class Survival(Outcome):
     noun = "mean time"
     assumptions = (
-        "Given the treatment, the treatment proxy and the covariates, censoring says nothing about "
-        "when the event would have come.",
+        "that censoring says nothing about when the event would have come, given the treatment, "
+        "the treatment proxy and the covariates",
     )
 
     follow_up: FollowUp
     curves: Lazy[SurvivalCurves | None]
     hazard: Lazy[HazardCurve | None]
+    sensitivities: Lazy[tuple[Sensitivity, ...]]  # of the risks by a few times
 
     @property
     def pending(self) -> tuple[Lazy[Any], ...]:
-        return self.curves, self.hazard
+        return self.curves, self.hazard, self.sensitivities
 
     @property
     def horizon(self) -> float:
@@ -144,7 +162,15 @@ class Survival(Outcome):
             raise DataError("time takes one time after 0. For several, use incidence().")
         words = partial(self._hazard_words, model)
         outcome = RiskByTime(float(times[0]), model, self.follow_up, HAZARD_DIFFERENCE, words)
-        return risk_by_time(model, _spared(model), outcome)
+        found = risk_by_time(model, _spared(model), outcome)
+        later = partial(self._sensitivity, outcome.time, found.schema.outcome.scale)
+        return replace(found, sensitivity=Lazy(later))
+
+    def _sensitivity(self, time: float, scale: float) -> Sensitivity | None:
+        if not (parts := self.sensitivities()):
+            return None
+        knots = self.follow_up.times[np.append(0, _knots(self.follow_up.times))]
+        return Sensitivity.between(parts, interpolation(knots, np.array([time]))[1:, 0], scale)
 
     def by_time(self, request: Request, times: Any, kind: str, band: bool = True) -> pd.DataFrame:
         model, question = request.model, request.key_curve()
@@ -157,7 +183,9 @@ class Survival(Outcome):
         limits = "intervals for one row at a time" + ", and a band for all at once" * band
         caption = f"{_subject(request, kind)}, with {phrases.percent(question.level)} {limits}."
         table = table if band else table.drop(columns=["band_lower", "band_upper"])
-        return captioned(table, caption, question.doses.table.shape[1] + 1, 1.0)
+        return captioned(
+            table, caption, question.doses.table.shape[1] + 1, 1.0, question.level, model.labels
+        )
 
     def drawings(self) -> dict[str, Drawing]:
         return {kind: partial(self._draw, kind) for kind in BY_TIME}
@@ -203,6 +231,18 @@ class Survival(Outcome):
     def notes(self) -> list[str]:
         note = f"The horizon, {self.horizon:g}, was chosen from the follow-up; horizon= changes it."
         return [] if self.follow_up.stated else [note]
+
+    def described(self, model: Model) -> list[str]:
+        competing = series(list(map(phrases.value_text, model.schema.measure.competing)))
+        term = "the horizon less the restricted mean time lost to the event"
+        sentences = [f"That mean is {term if competing else 'the restricted mean survival time'}."]
+        sentences += [
+            f"The event was {phrases.event(model)}, and follow-up was cut at {self.horizon:g}."
+        ]
+        sentences += [f"We took {competing} to be a competing event."] * bool(competing)
+        if self.follow_up.censored.any() and not self.hazard():
+            sentences += ["Censoring was allowed for by augmented inverse probability weighting."]
+        return sentences
 
     def quantity(self, model: Model, article: bool = False) -> str:
         spared = f" not lost to {phrases.event(model)}" * bool(model.schema.measure.competing)

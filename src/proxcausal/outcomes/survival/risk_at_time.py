@@ -37,6 +37,9 @@ class RiskByTime(Risk):
     def facts(self) -> dict[str, Any]:
         return self.whole.outcome.facts() | {"time": self.time}
 
+    def described(self, model: Model) -> list[str]:
+        return self.whole.outcome.described(self.whole)[1:]
+
     def supports(self, doses: Array) -> Mask:
         return self.follow_up.supports(doses, np.array([self.time]))[:, 0]
 
@@ -85,7 +88,6 @@ def risk_by_time(model: Model, curves: SurvivalCurves, outcome: RiskByTime) -> M
         components={},
         comparisons=Lazy.known({}),
         comparison_covariances=Lazy.known({}),
-        sensitivity=Lazy.known(None),
         bounds=Bounds(high=1.0, margin=1 / rows, dispersion=1.0),
         outcome=outcome,
     )

@@ -1,0 +1,141 @@
+"""From the arguments that `estimate` and `screen` share to a table, its roles and its copies."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from proxcausal._errors import DataError, DataWarning, suggestion, warn
+from proxcausal.model.fitting import Prepare
+from proxcausal.outcomes import as_it_is
+from proxcausal.outcomes.survival.outcome import up_to_horizon
+from proxcausal.reading.files import DataFile, Uses, open_table
+from proxcausal.reading.names import VARIABLE_LABELS
+from proxcausal.reading.tables import FrameTable, Table, wrap_frame
+from proxcausal.study.arrays import attach, frame_from_arrays
+from proxcausal.study.cells import CellReader
+from proxcausal.study.contents import as_number
+from proxcausal.study.filling import Filling
+from proxcausal.study.roles import Handling, Roles, as_names, is_names
+
+_FEWEST_VALUES = 8
+
+
+def read_seed(seed: object) -> int:
+    """R sends whole numbers as floats."""
+    if not (isinstance(seed, Real) and float(seed) >= 0 and float(seed).is_integer()):
+        raise DataError(f"seed must be a whole number, zero or more, not {seed!r}.")
+    return int(seed)  # type: ignore[call-overload,no-any-return]
+
+
+def read_handling(
+    missing: str, categorical: Any, as_level: Any, event_label: Any, competing: Any, reference: Any
+) -> Handling:
+    if missing not in ("raise", "drop", "impute"):
+        raise DataError(f'missing must be "raise", "drop" or "impute", not {missing!r}.')
+    return Handling(
+        missing=missing,
+        categorical=frozenset(as_names(categorical, "categorical")),
+        missing_as_level=frozenset(as_names(as_level, "missing_as_level")),
+        event_label=event_label,
+        competing=() if competing is None else tuple(_listed(competing)),
+        has_reference=reference is not None,
+    )
+
+
+def copies_of(
+    table: Table, roles: Roles, handling: Handling, seed: int
+) -> tuple[Iterable[Table], Filling | None]:
+    """The table itself; or, if it has gaps to fill, imputed copies of it."""
+    if handling.missing != "impute":
+        return [table], None
+    if not isinstance(table, FrameTable):
+        raise DataError(
+            'missing="impute" sweeps over all the rows many times, and so holds them in memory. '
+            "Pass the file's path or a pandas frame, and not Dask; or impute there, and use pool()."
+        )
+    filling = Filling.of(CellReader.infer(table, roles, handling), table.head())
+    return (map(FrameTable, filling.copies(seed)), filling) if filling.counts else ([table], None)
+
+
+def read_labels(labels: Any, data: Any, table: Table, roles: Roles) -> dict[str, str]:
+    """Those given, over any that came with a Stata, SPSS or SAS file."""
+    given = {} if labels is None else labels
+    if not isinstance(given, Mapping) or not all(isinstance(k, str) and k for k in given.values()):
+        raise DataError(
+            f'labels takes words by column, as in {{"bp": "Pressure"}}, not {labels!r}.'
+        )
+    given = {str(name): label for name, label in given.items()}
+    frame = data if isinstance(data, pd.DataFrame) else None
+    others = {*roles.columns, *map(str, () if frame is None else frame.columns)}
+    for name in given.keys() - others:
+        # One dictionary may serve several fits, so only a likely slip is questioned.
+        if frame is not None or get_close_matches(name, set(roles.columns) - given.keys()):
+            warn(f"labels has no column {name!r}. {suggestion(name, roles.columns)}", DataWarning)
+    frame = table.head() if frame is None and isinstance(table, FrameTable) else frame
+    stored = {} if frame is None else frame.attrs.get(VARIABLE_LABELS, {})
+    known = {**stored, **given}
+    return {name: str(known[name]) for name in roles.columns if name in known}
+
+
+def stand_in(roles: Roles, horizon: float | None) -> Prepare:
+    return partial(up_to_horizon, horizon) if roles.event else as_it_is
+
+
+def table_and_roles(
+    data: Any, arguments: dict[str, Any], handling: Handling
+) -> tuple[Table, Roles]:
+    if data is None:
+        # Modifiers may also be the names of some covariates' columns.
+        named = arguments["modifiers"]
+        if not isinstance(named, str | list | tuple) or not all(isinstance(k, str) for k in named):
+            named = ()
+        frame, roles = frame_from_arrays(arguments | ({"modifiers": None} if named else {}))
+        if named:
+            roles = replace(roles, modifiers=as_names(named, "modifiers"))
+        return wrap_frame(frame, roles.columns), roles
+    indexed = isinstance(data, pd.DataFrame)
+    if indexed:  # Under a header of several levels, a tuple is one column's name.
+        headers = {name for name in data.columns if isinstance(name, tuple)}
+        arguments = {
+            k: [v] if isinstance(v, tuple) and is_names(v) and v in headers else v
+            for k, v in arguments.items()
+        }
+    # These often come as arrays, even beside a table.
+    beside = {
+        k: v for k in ("weights", "cluster", "exposure", "event") if _is_array(v := arguments[k])
+    }
+    roles = Roles(**{k: as_names(v, k) for k, v in arguments.items() if k not in beside})
+    named = [each for each in (handling.event_label, *handling.competing) if each is not None]
+    in_words = np.isnan(list(map(as_number, named))).any()  # and not as a value label's code
+    uses = Uses(
+        categorical=handling.categorical - handling.missing_as_level,
+        labels=handling.labels | set(roles.cluster),
+        numbers=roles.weights + roles.exposure,
+        outcomes=roles.outcome + roles.control_outcomes + roles.event * (not in_words),
+    )
+    data = DataFile(data) if isinstance(data, str | os.PathLike) else data
+    if isinstance(data, DataFile):
+        table = open_table(
+            data, roles.columns, uses, stream=not beside and handling.missing != "impute"
+        )
+    else:
+        table = wrap_frame(data, roles.columns, uses.labels)
+    return attach(table, roles, beside, indexed=indexed) if beside else (table, roles)
+
+
+def _listed(given: Any) -> Any:
+    return given if is_list_like(given) else [given]
+
+
+def _is_array(given: Any) -> bool:
+    """No table is as short as a list of names for one of those roles."""
+    sized = hasattr(given, "__len__") and not isinstance(given, str)
+    return sized and not (is_names(given) and len(given) < _FEWEST_VALUES)

@@ -1,0 +1,100 @@
+"""The baseline table, in the columns' own units."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._errors import DataError
+from proxcausal._types import Array
+from proxcausal.checks.baseline import ROLES, Baseline
+from proxcausal.model.doses import differs
+from proxcausal.model.model import Model
+from proxcausal.scores.population import Population
+from proxcausal.study.encoding import Column
+
+_ROLE_NAMES = {"x": "covariate", "w": "outcome proxy", "z": "treatment proxy"}
+
+
+class _Line(NamedTuple):
+    """A column or a label, whose value is centre + scale × its encoded one."""
+
+    column: str
+    label: str  # empty for a graded number
+    role: str
+    place: int
+    centre: float
+    scale: float
+
+
+def read_baseline(model: Model) -> Baseline:
+    if (found := model.baseline()) is not None:
+        return found
+    if len(model.schema["a"].columns) > 1 and model.doses.counts is None:
+        raise DataError(
+            "A baseline table takes a treatment of one column, or of a few combinations of values."
+        )
+    raise DataError("This fit was saved without its baseline table. Fit it again.")
+
+
+def baseline_table(model: Model, population: Population, groups: list[str]) -> pd.DataFrame:
+    """The standardised difference is the second group's mean less the first's, or with more the
+    highest less the lowest, over the root of their mean variance before weighting.
+    """
+    if model.copies:
+        each = [baseline_table(k.model, k.population(population), groups) for k in model.copies]
+        return pd.concat(each).groupby(["column", "label", "role"], sort=False).mean().reset_index()
+    found, lines = read_baseline(model), list(_lines(model))
+    if not lines:
+        raise DataError("This fit has no covariates or proxies to describe.")
+    names, labels, roles, places, centre, scale = map(list, zip(*lines, strict=True))
+    before, after = (
+        each[:, places] * scale + centre
+        for each in (found.means, _weighted(model, found, population))
+    )
+    # A share's variance is p (1 − p), and a number's is the sample variance.
+    sample = (found.rows / np.maximum(found.rows - 1, 1))[:, None] ** (np.array(labels) == "")
+    variances = found.variances[:, places] * np.square(scale) * sample
+    table = {"column": names, "label": labels, "role": roles}
+    for group, mean, variance in zip(groups, before, variances, strict=True):
+        table |= {f"mean {group}": mean, f"sd {group}": np.sqrt(variance)}
+    table |= {f"weighted {group}": mean for group, mean in zip(groups, after, strict=True)}
+    spread = np.sqrt(variances.mean(axis=0))
+    spread = np.where(spread > 1e-6 * np.abs(scale), spread, np.abs(scale))  # The arm decides it.
+    for name, means in (("smd", before), ("weighted_smd", after)):
+        table[name] = (means[1] - means[0] if len(groups) == 2 else np.ptp(means, axis=0)) / spread
+    return pd.DataFrame(table)
+
+
+def _weighted(model: Model, found: Baseline, population: Population) -> Array:
+    if population.given is None:
+        return np.asarray(found.weighted[0])
+    arm = np.flatnonzero(~differs(model.doses.default, population.given))
+    if len(found.weighted) == 1 or not len(arm):
+        raise DataError(
+            "A baseline table given a dose takes one of at most six arms, and a method that has an "
+            "outcome bridge. Leave out given."
+        )
+    return np.asarray(found.weighted[1 + arm[0]])
+
+
+def _lines(model: Model) -> Iterator[_Line]:
+    start = 0
+    for role in ROLES:
+        encoding = model.schema[role]
+        for column in (each for each in encoding.columns if each.used):
+            first = start + encoding.places[column.name].start
+            for offset, (label, centre, scale) in enumerate(_parts(column)):
+                yield _Line(column.name, label, _ROLE_NAMES[role], first + offset, centre, scale)
+        start += encoding.width
+
+
+def _parts(column: Column) -> list[tuple[str, float, float]]:
+    """Of two labels, or of 0 and 1, only the second."""
+    if len(column.levels) == 2:
+        return [(str(column.levels[1]), column.shares[1], float(np.sqrt(np.prod(column.shares))))]
+    if column.levels:
+        return [(str(k), share, 1.0) for k, share in zip(column.levels, column.shares, strict=True)]
+    is_flag = (column.low, column.high) == (0, 1) and column.encoded_levels is not None
+    return [("1" * is_flag, column.centre, column.scale)]

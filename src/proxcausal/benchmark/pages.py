@@ -1,0 +1,91 @@
+"""A benchmark's summary as a Markdown table, written between its marks in a page.
+
+A mark is a comment, such as `<!-- benchmark worlds -->`. The table runs to `<!-- end -->`.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from proxcausal._atomic import write_atomically
+from proxcausal._errors import DataError
+from proxcausal._text import figures
+
+_SHARES = (
+    "band covers covers_zero culprit finds flagged low misses_ok named ok ok_covers pointwise "
+    "poor_overlap product_rate_share rejects right safe tested usual weak_proxies worst_covers"
+)
+_WHOLE = ("rows", "runs", "labels", "peak_mb", "saved_mb")
+_HEADERS = {
+    "covers_zero": "controls' intervals hold 0",
+    "misses_ok": "misses, yet `ok`",
+    "mse": "curve's error",
+    "ok": "`ok`",
+    "ok_covers": "covers, if `ok`",
+    "low": "`low`",
+    "over_first": "time, as a multiple",
+    "over_plain": "time, as a multiple",
+    "over_rival": "error over the regression's",
+    "peak_mb": "peak MB",
+    "rmse": "RMSE",
+    "saved_mb": "saved MB",
+    "usual": "the usual interval covers",
+}
+
+
+def rewrite(page: Path, name: str, summary: pd.DataFrame) -> None:
+    """A page that has no mark for this benchmark is left as it is."""
+    try:
+        text = page.read_text(encoding="utf-8")
+    except (OSError, UnicodeError) as error:
+        raise DataError(f"Cannot read {str(page)!r}: {error}.") from error
+    mark = re.compile(
+        rf"(<!-- benchmark {re.escape(name)}(?:: ([^\n]*))? -->\n).*?(<!-- end -->)", re.DOTALL
+    )
+    written = mark.sub(lambda k: f"{k[1]}\n{markdown(summary, k[2] or '')}\n{k[3]}", text)
+    write_atomically(page, written.encode())
+
+
+def markdown(summary: pd.DataFrame, wanted: str = "") -> str:
+    """``wanted`` may list columns to keep, and ``column=value`` for rows, with commas between."""
+    table, words = summary, [each.strip() for each in wanted.split(",") if each.strip()]
+    for name, _, value in (each.partition("=") for each in words if "=" in each):
+        table = table[table[name].astype(str).str.startswith(value)]
+    if "published" in table:
+        table = _by_method(table)
+    elif names := [each for each in words if "=" not in each]:
+        table = table[names]
+    columns = [[_cell(str(name), value) for value in column] for name, column in table.items()]
+    header = [_HEADERS.get(name, name.replace("_", " ")) for name in table.columns]
+    lines = [header, ["---"] * len(header), *zip(*columns, strict=True)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _by_method(errors: pd.DataFrame) -> pd.DataFrame:
+    """One column a method, with `auto`'s worst run in brackets and any published error after."""
+
+    def cell(row: "pd.Series[Any]") -> str:
+        worst = f" [{figures(row['worst'])}]" * (row["method"] == "auto" and row["runs"] > 1)
+        published = "" if pd.isna(row["published"]) else f" ({row['published']:g})"
+        return f"{figures(row['mse'], 3)}{worst}{published}"
+
+    keys, rows = ["study", "rows", "runs", "unadjusted"], []
+    for _, group in errors.groupby(keys[:2], sort=False):
+        cells = {row["method"]: cell(row) for _, row in group.iterrows()}
+        rows.append(group.iloc[0][keys].to_dict() | cells)
+    return pd.DataFrame(rows)
+
+
+def _cell(column: str, value: object) -> str:
+    if not isinstance(value, int | float):
+        return str(value)
+    if pd.isna(value):
+        return ""
+    if column in _SHARES.split():
+        return f"{100 * value:.1f}".removesuffix(".0") + "%"
+    if column in _WHOLE or abs(value) >= 1000:
+        return f"{value:,.0f}".replace("-", "\N{MINUS SIGN}")
+    text = f"{round(value, 2) + 0.0:.2f}" if column == "bias" else figures(value, 3)
+    return re.sub("^-", "\N{MINUS SIGN}", text)

@@ -1,0 +1,42 @@
+"""The assumptions that no check reached, in the user's own column names."""
+
+from collections.abc import Iterator, Sequence
+
+from proxcausal._text import series
+from proxcausal.checks.assumptions import Link
+from proxcausal.study.encoding import Schema
+
+_MOST_NAMED = 6
+
+
+def untested(schema: Schema, tests: dict[str, Link] | None) -> Iterator[str]:
+    """``tests`` is None for a method that uses no proxies.
+
+    A shared error between the proxies fails either test, so one of them is enough to reach it.
+    """
+    a, y = _named(schema["a"].names, "and"), repr(schema.outcome.name)
+    if tests is None:
+        if not schema.controls:
+            yield f"that nothing which was left out confounds the effect of {a} on {y}"
+        return
+    used = {role: [c.name for c in schema[role].columns if c.used] for role in "zw"}
+    z, w = (tests[role].beyond_reach if role in tests else used[role] for role in "zw")
+    for name in _each(z):
+        yield f"that {name} does not itself affect {y}"
+    for name in _each(w):
+        yield f"that {_named(schema['a'].names, 'or')} does not affect {name}"
+    if z and w:
+        yield (
+            f"that nothing but the hidden confounder links {_named(z, 'or')} with {_named(w, 'or')}"
+        )
+    if not schema.controls:
+        yield f"that no confounder of the effect on {y} escapes both proxies"
+
+
+def _each(names: Sequence[str]) -> list[str]:
+    return list(map(repr, names)) if len(names) <= _MOST_NAMED else [_named(names, "or")]
+
+
+def _named(names: Sequence[str], last: str) -> str:
+    more = [f"{len(names) - _MOST_NAMED:,} more columns"] * (len(names) > _MOST_NAMED)
+    return series([*map(repr, names[:_MOST_NAMED]), *more], last)

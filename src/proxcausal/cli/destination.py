@@ -1,0 +1,85 @@
+"""Where a command's table, plot and notes go."""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from proxcausal._atomic import write_atomically
+from proxcausal._endings import plot_format, table_format
+from proxcausal._errors import DataError
+from proxcausal._text import wrapped
+from proxcausal.cli.options import Format
+from proxcausal.views.cells import as_text
+from proxcausal.views.files import table_bytes
+from proxcausal.views.formatting import aligned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Destination:
+    style: Format | None
+    out: Path | None
+    plot: Path | None = None
+    quiet: bool = False
+
+    @property
+    def format(self) -> str:
+        return table_format(self.out or "", self.style and self.style.value)
+
+    def check(self, sources: Sequence[Path], *others: Path | None) -> None:
+        """Catch what would fail or destroy something, before a long fit and not after."""
+        check_paths(sources, self.out, self.plot, *others)
+        table_format(self.out or "", self.style)
+        if self.plot:
+            plot_format(self.plot)
+
+    def table(self, table: pd.DataFrame, notes: Sequence[str] = ()) -> None:
+        """The ``notes`` are for a workbook."""
+        bare = self.format == "table" and not self.out
+        # Standard output holds the table alone, for the next program in a pipe.
+        self.write(
+            f"{aligned(as_text(table))}\n".encode()
+            if bare
+            else table_bytes(table, self.format, notes)
+        )
+        if bare or self.format == "csv":
+            self.say(wrapped(table.attrs["caption"]))
+
+    def write(self, content: bytes) -> None:
+        if self.out:
+            write_atomically(self.out, content)
+        else:
+            print_output(content.decode())
+
+    def picture(self, draw: Callable[["Axes"], object], height: float) -> None:
+        if self.plot:
+            from proxcausal.views.style import image, new_figure
+
+            draw((figure := new_figure(6.4, height)).subplots())
+            write_atomically(self.plot, image(figure, plot_format(self.plot)))
+
+    def say(self, *notes: str) -> None:
+        if not self.quiet:
+            print("".join(f"\n{note}\n" for note in notes if note), end="", file=sys.stderr)
+
+
+def check_paths(sources: Sequence[Path], *outputs: Path | None) -> None:
+    taken = {source.expanduser().resolve() for source in sources}
+    for path in (each.expanduser() for each in outputs if each):
+        if path.is_dir() or not path.absolute().parent.is_dir():
+            raise DataError(f"Cannot write {str(path)!r}: name a file in a folder that exists.")
+        if path.resolve() in taken:
+            raise DataError(f"{str(path)!r} is the input or another output. Choose a new name.")
+        taken.add(path.resolve())
+
+
+def print_output(text: str) -> None:
+    """Write to standard output, even if its encoding lacks a label's characters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)

@@ -1,0 +1,1 @@
+"""Which candidate columns can be proxies, and on which side."""

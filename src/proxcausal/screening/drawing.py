@@ -1,0 +1,35 @@
+"""The effect under every sound choice, above a chart of which column took which side."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from proxcausal._text import printable
+from proxcausal.views.style import BLUE, GREY, ORANGE, VERBATIM, fitted
+
+_PALE = "#d5d9df"
+
+
+def draw_choices(ax: Axes, choices: pd.DataFrame, subject: str) -> None:
+    table, x = choices.sort_values("estimate", kind="stable"), np.arange(len(choices))
+    chosen, width = table["chosen"].to_numpy(), min(2.0, 150 / len(x))
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.vlines(x, table["lower"], table["upper"], colors=GREY, linewidth=width)
+    ax.plot(x, table["estimate"], "o", color=BLUE, markersize=1 + 2 * width)
+    ax.vlines(x[chosen], table["lower"][chosen], table["upper"][chosen], colors=ORANGE, linewidth=2)
+    ax.plot(x[chosen], table["estimate"][chosen], "o", color=ORANGE, label="the chosen split")
+    ax.set(xlim=(-0.5, len(x) - 0.5), xticks=[])
+    ax.set_ylabel(fitted(subject, 0.5 * ax.bbox.height / ax.figure.dpi), **VERBATIM)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    ax.spines[["top", "right"]].set_visible(False)
+
+    names = [*choices["treatment_proxy"].iloc[0], *choices["outcome_proxy"].iloc[0]]
+    height = min(0.08 * len(names), 1.6)
+    chart = ax.inset_axes((0, -0.04 - height, 1, height))
+    on_z = [[name in side for side in table["treatment_proxy"]] for name in names]
+    colours = ListedColormap([_PALE, BLUE])
+    chart.imshow(on_z, colours, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    size = "small" if len(names) < 16 else "xx-small"
+    chart.set_yticks(range(len(names)), map(printable, names), fontsize=size, **VERBATIM)
+    chart.set(xticks=[], xlabel="each sound split: treatment proxy dark, outcome proxy pale")

@@ -1,0 +1,55 @@
+"""A frame's cells, rounded and as strings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from proxcausal._text import number, printable
+from proxcausal.views.phrases import value_text
+
+_RESULTS = ("estimate", "std_error", "lower", "upper", "p_value", "statistic")
+_OF_NAMES = ("source", "target", "control", "column", "hypothesis")  # Their cells name columns.
+_MOST_KEYS = 12
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """With any labels for the user's columns. Doses of very many columns are numbered."""
+    keys, labels = table.attrs.get("keys", 0), table.attrs.get("labels", {})
+    scales = [table.attrs.get("scale")] * len(table)
+    if "is_ratio" in table.attrs and "std_error" in table:  # Each row has its own units.
+        scales = (100 * table["std_error"]).tolist()
+    if any(table.index.names):
+        table, keys = table.reset_index(allow_duplicates=True), keys + table.index.nlevels
+    # A user may have dropped or moved columns since.
+    keys = next((i for i, name in enumerate(table.columns[:keys]) if name in _RESULTS), keys)
+    header, columns = [], []
+    for place, (name, column) in enumerate(table.items()):
+        if place >= keys:
+            header.append(name)
+            columns.append(
+                [_cell(name, *pair) for pair in zip(scales, column.tolist(), strict=True)]
+            )
+        elif keys <= _MOST_KEYS:
+            header.append(labels.get(name, name))
+            words = labels if name in _OF_NAMES else {}
+            columns.append([value_text(words.get(k, k) if words else k) for k in column.tolist()])
+        elif not place:
+            header, columns = ["dose"], [[f"#{row + 1}" for row in range(len(table))]]
+    text = pd.DataFrame(list(zip(*columns, strict=True)), columns=list(map(printable, header)))
+    text.attrs = {"keys": keys if keys <= _MOST_KEYS else 1}
+    return text
+
+
+def _cell(column: object, scale: float | None, value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if value is pd.NA or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    if not isinstance(value, float):
+        return value_text(value)
+    if column == "p_value":
+        return "<0.001" if value < 0.001 else f"{value:.3f}"
+    if column in ("df_error", "correlation"):
+        return f"{value:.{2 * (column == 'correlation')}f}"
+    return f"{value:.4g}" if scale is None else number(value, scale)

@@ -1,0 +1,100 @@
+"""What each method is called in a paper, what it does, and the works to cite for it."""
+
+from typing import NamedTuple
+
+WORKS = {
+    "Barnard and Rubin 1999": "Barnard J, Rubin DB. Small-sample degrees of freedom with multiple "
+    "imputation. Biometrika 1999;86:948-955. doi:10.1093/biomet/86.4.948",
+    "Bozkurt et al. 2025": "Bozkurt B, Deaner B, Meunier D, Xu L, Gretton A. Density ratio-based "
+    "proxy causal learning without density ratios. AISTATS 2025. arXiv:2503.08371",
+    "Cui et al. 2024": "Cui Y, Pu H, Shi X, Miao W, Tchetgen Tchetgen E. Semiparametric proximal "
+    "causal inference. J Am Stat Assoc 2024;119:1348-1359. doi:10.1080/01621459.2023.2191817",
+    "Li et al. 2025": "Li K, Linderman GC, Shi X, Tchetgen Tchetgen EJ. Regression-based proximal "
+    "causal inference for right-censored time-to-event data. 2025. arXiv:2409.08924",
+    "Lipsitch et al. 2010": "Lipsitch M, Tchetgen Tchetgen E, Cohen T. Negative controls: a tool "
+    "for detecting confounding and bias in observational studies. Epidemiology 2010;21:383-388. "
+    "doi:10.1097/EDE.0b013e3181d61eeb",
+    "Liu et al. 2024": "Liu J, Park C, Li K, Tchetgen Tchetgen EJ. Regression-based proximal "
+    "causal inference. 2024. arXiv:2402.00335",
+    "Mastouri et al. 2021": "Mastouri A, Zhu Y, Gultchin L, et al. Proximal causal learning with "
+    "kernels: two-stage estimation and moment restriction. ICML 2021. arXiv:2105.04544",
+    "Miao et al. 2018": "Miao W, Geng Z, Tchetgen Tchetgen EJ. Identifying causal effects with "
+    "proxy variables of an unmeasured confounder. Biometrika 2018;105:987-993. "
+    "doi:10.1093/biomet/asy038",
+    "Rubin 1987": "Rubin DB. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987. "
+    "doi:10.1002/9780470316696",
+    "Schuemie et al. 2018": "Schuemie MJ, Hripcsak G, Ryan PB, Madigan D, Suchard MA. Empirical "
+    "confidence interval calibration for population-level effect estimation studies in "
+    "observational healthcare data. PNAS 2018;115:2571-2577. doi:10.1073/pnas.1708282114",
+    "Singh 2023": "Singh R. Kernel methods for unobserved confounding: negative controls, "
+    "proxies, and instruments. 2023. arXiv:2012.10315",
+    "Singh et al. 2023": "Singh R, Xu L, Gretton A. Kernel methods for causal functions: dose, "
+    "heterogeneous and incremental response curves. Biometrika 2023. doi:10.1093/biomet/asad042",
+    "Tchetgen Tchetgen et al. 2024": "Tchetgen Tchetgen EJ, Ying A, Cui Y, Shi X, Miao W. An "
+    "introduction to proximal causal inference. Stat Sci 2024;39:375-390. doi:10.1214/23-STS911",
+    "Wu et al. 2024": "Wu Y, Fu Y, Wang S, Sun X. Doubly robust proximal causal learning for "
+    "continuous treatments. ICLR 2024. arXiv:2309.12819",
+}
+
+_SMOOTHED = "the influence function, with an allowance for smoothing bias"
+_SANDWICH = "a robust sandwich variance of both stages"
+_BOOTSTRAP = "a Bayesian bootstrap of every stage"
+_BLOCKS = "an outcome bridge, fitted by two stages of penalised regression on flexible terms"
+
+
+class Account(NamedTuple):
+    title: str
+    estimator: str
+    errors: str
+
+
+ACCOUNTS = {
+    "auto": Account(
+        "Doubly robust proximal",
+        f"{_BLOCKS} and corrected by a treatment bridge, which makes it doubly robust "
+        "(Cui et al. 2024; Bozkurt et al. 2025)",
+        _SMOOTHED,
+    ),
+    "outcome-bridge": Account("Outcome bridge", _BLOCKS, _SMOOTHED),
+    "treatment-bridge": Account(
+        "Treatment bridge", "a kernel treatment bridge (Bozkurt et al. 2025)", _SMOOTHED
+    ),
+    "kpv": Account(
+        "Kernel proxy variable", "two-stage kernel regression (Mastouri et al. 2021)", _SMOOTHED
+    ),
+    "pmmr": Account(
+        "Kernel moment restriction",
+        "proximal maximum moment restriction (Mastouri et al. 2021)",
+        _SMOOTHED,
+    ),
+    "knc": Account("Kernel negative control", "kernel negative control (Singh 2023)", _SMOOTHED),
+    "pkipw": Account(
+        "Proximal weighting", "proximal kernel inverse weighting (Wu et al. 2024)", _BOOTSTRAP
+    ),
+    "linear": Account(
+        "Proximal least squares",
+        "proximal two-stage least squares (Tchetgen Tchetgen et al. 2024)",
+        _SANDWICH,
+    ),
+    "log-linear": Account(
+        "Proximal log-linear", "two-stage regression with a log link (Liu et al. 2024)", _SANDWICH
+    ),
+    "additive-hazards": Account(
+        "Proximal additive hazards",
+        "two-stage regression with additive hazards (Li et al. 2025)",
+        _SANDWICH,
+    ),
+    "discrete": Account(
+        "Discrete proximal", "the treatment bridge for labels (Bozkurt et al. 2025)", _BOOTSTRAP
+    ),
+    "backdoor": Account(
+        "Covariates only",
+        "kernel regression on the treatment and covariates (Singh et al. 2023)",
+        _SMOOTHED,
+    ),
+    "unadjusted": Account("Unadjusted", "the plain association", "the influence function"),
+}
+
+
+def method_title(name: str) -> str:
+    return ACCOUNTS[name].title if name in ACCOUNTS else name
