@@ -16,6 +16,7 @@ import proxcausal as pc
 from proxcausal.kernels import Categorical, ColumnwiseGaussian, Gaussian, Linear, Matern
 
 ROWS = 90
+TESTED = ["statistic", "p_value"]
 IMAGE = [f"pixel{i}" for i in range(260)]
 
 
@@ -129,7 +130,7 @@ def population_figures(fit):
         tables = {
             "curve": fit.curve([0, 1], **population),
             "effects": fit.effects(1, 0, **population),
-            "tests": fit.tests(**population),
+            "tests": fit.tests(**population)[TESTED],
             "sensitivity": fit.sensitivity(1, 0, sizes=0.1, **population),
         }
         with suppress(pc.DataError):
@@ -162,7 +163,7 @@ def figures(fit):
         for kind, frame in (("curve", fit.curve(at, given)), ("compare", fit.compare(at, given))):
             for column in frame.columns[doses.shape[1] :]:
                 found[f"{kind} {name} {column}"] = frame[column].astype(float).tolist()
-    tables = {"tests": fit.tests(), "effects": fit.effects()}
+    tables = {"tests": fit.tests()[TESTED], "effects": fit.effects()}
     with suppress(pc.DataError):
         tables["subgroups"] = fit.effects(by=["site", "x"])
     with suppress(pc.DataError):

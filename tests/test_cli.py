@@ -197,3 +197,38 @@ def test_a_benchmark_says_which_data_it_lacks(run):
     code, _, err = run("benchmark abortion --quick --data . --jobs 1")
     assert code == 2
     assert "main_ab_seed0.npz is not in" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--out t.pdf", "cannot be written as '.pdf'"),
+        ("--out t.xlsx --format csv", "cannot hold csv"),
+        ("--plot p.jpg", "cannot be written as '.jpg'"),
+        ("--report r.docx", "is a web page"),
+        ("--draw slope", "Name its file with --plot"),
+        ("--show tests --plot p.png", "has no picture"),
+        ("--calibrated", "--control-outcomes"),
+        ("--labels a", "--labels takes NAME=VALUE"),
+    ],
+)
+def test_what_cannot_be_written_is_refused_before_the_file_is_read(run, tmp_path, flags, message):
+    code, _, err = run(f"estimate absent.csv {ROLES} {flags}")
+    assert (code, message in err) == (2, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]
+
+
+@pytest.mark.filterwarnings("always::proxcausal.DataWarning")
+def test_no_flag_is_ignored_in_silence(run):
+    followed(150).to_csv("data.csv")
+    flags = "--event died --method linear --times 1 --scale ratio --sheet one --quiet"
+    err = " ".join(run(f"estimate data.csv {ROLES} {flags}")[2].split())
+    assert "--scale has no bearing on the survival table" in err
+    assert "(--sheet) does not apply" in err
+
+
+def test_the_shell_can_complete_a_flag(run, monkeypatch):
+    words = {"COMP_WORDS": "proxcausal estimate --control", "COMP_CWORD": "2"}
+    for name, value in (words | {"_PROXCAUSAL_COMPLETE": "complete_bash"}).items():
+        monkeypatch.setenv(name, value)
+    assert run("")[1].split() == ["--control-outcomes"]

@@ -47,7 +47,7 @@ def test_a_rule_of_three_covariates_is_found_and_adjusted_for():
 def test_what_the_features_miss_is_named_and_saved(monkeypatch, tmp_path):
     table = ruled()
     sound = fit_table(table, METHOD, covariates=X)
-    assert "Misfit: Boosted trees find no" in repr(sound.diagnostics)
+    assert "Misfit: A search of the covariates finds no" in repr(sound.diagnostics)
     assert "Misfit" not in repr(fit_table(table, METHOD).diagnostics)
     monkeypatch.setattr(pc.Auto, "_rules", False)
     for method in ("linear", METHOD):

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import confounded, fit_table
+from support import confounded, fit_table, followed
 
 import proxcausal as pc
 from proxcausal._fit import model_of
@@ -196,3 +196,41 @@ def test_errors_taken_from_the_pilot_are_scaled_to_the_table():
     fit = fit_table(table, pc.Auto(rank=20))
     variance = model_of(fit).sensitivity().covariances[""][0, 0, 0, 0] * table["y"].var(ddof=0)
     assert variance == pytest.approx(fit.effect(1, 0).std_error ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize("question", [{}, {"given": 1}, {"where": {"sex": "F"}}])
+@pytest.mark.parametrize("arrow", [("z", "y"), ("a", "w")])
+def test_a_ratio_is_that_of_a_new_fit_with_the_arrow_undone(arrow, question):
+    table = confounded(800, binary=True).eval("y = y + 12")
+    table["sex"] = np.where(table["u"] + table["x"] > 0, "F", "M")
+    (source, target), fit = arrow, fit_table(table, "linear", modifiers="sex")
+    row = fit.sensitivity(1, 0, arrow=arrow, sizes=0.3, scale="ratio", **question).iloc[0]
+    rows = table.query("a == 1" if "given" in question else "sex == 'F'" if question else "a > -1")
+    undone = table[target] - 0.3 * (table[source] - rows[source].mean())
+    again = fit_table(table.assign(**{target: undone}), "linear", modifiers="sex")
+    expected = again.effect(1, 0, scale="ratio", **question)
+    assert row["estimate"] == pytest.approx(expected.estimate, rel=1e-4)
+    assert row["std_error"] == pytest.approx(expected.std_error, rel=0.03)
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_the_interval_and_then_the_estimate_reach_no_effect_at_the_stated_sizes(scale):
+    fit, null = fit_table(confounded().eval("y = y + 12"), "linear"), float(scale == "ratio")
+    for found in fit.sensitivity(1, 0, scale=scale).attrs["no_effect_at"][:2]:
+        sizes, arrow = [found["interval"], found["estimate"]], (found["source"], found["target"])
+        table = fit.sensitivity(1, 0, arrow=arrow, sizes=sizes, scale=scale)
+        assert [table["lower"][0], table["estimate"][1]] == pytest.approx([null] * 2, abs=1e-6)
+        assert 0 < sizes[0] / sizes[1] < 1
+    assert "The interval would reach no effect at" in " ".join(fit.summary(scale=scale).split())
+    assert "direct effect of a" in fit.plot(arrow=("a", "w"), scale=scale).get_xlabel()
+
+
+@pytest.mark.parametrize("arrow", [("z", "y"), ("a", "w")])
+def test_by_a_time_with_no_censoring_it_is_that_of_a_yes_or_no_outcome(arrow, tmp_path):
+    table = followed(1500).assign(y=lambda t: np.ceil(2 * t["time"]) / 2, died=True)
+    fit_table(table, "linear", event="died", horizon=3).save(tmp_path / "fit")
+    found = pc.load(tmp_path / "fit").sensitivity(1, 0, arrow=arrow, sizes=[0, 0.1], time=1)
+    plain = fit_table(table.assign(y=table["y"] <= 1), "linear")
+    expected = plain.sensitivity(1, 0, arrow=arrow, sizes=[0, 0.1])
+    assert found["estimate"].tolist() == pytest.approx(expected["estimate"].tolist(), abs=1e-4)
+    assert found["std_error"].tolist() == pytest.approx(expected["std_error"].tolist(), rel=0.02)

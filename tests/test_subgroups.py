@@ -207,7 +207,7 @@ def test_a_subgroups_effective_rows_match_the_propensity_formula():
     sex = np.arange(4000) % 8 < 2
     table = confounded(4000).assign(flag=flag, sex=sex, a=random.random(4000) < 0.2 + 0.6 * flag)
     model = model_of(fit_table(table, "backdoor", covariates="flag", modifiers="sex"))
-    where = read_population(model, where={"sex": True}).where
+    where = read_population(model, where={"sex": True})
     expected = 1000 / np.mean([1 / 0.2, 1 / 0.8])
     assert model.overlap.effective_rows(model.doses.default, where) == pytest.approx(
         expected, rel=0.15

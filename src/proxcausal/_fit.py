@@ -16,7 +16,6 @@ from proxcausal._types import Array
 from proxcausal.answers import calibration
 from proxcausal.answers.answer import Effect, answer, bounded_means, check_range
 from proxcausal.answers.bridge import bridge_weights
-from proxcausal.answers.comparisons import compare
 from proxcausal.answers.controls import read_control_scale
 from proxcausal.answers.populations import one_slope, read_population
 from proxcausal.answers.question import read_one_dose
@@ -306,9 +305,7 @@ class Fit:
 
     def compare(self, at: Any = None, given: Any = None, *, where: Any = None) -> pd.DataFrame:
         """This curve beside its components and simpler methods, one column each."""
-        return compare(
-            self._model, Request.read(self._model, at, given, where, most=MAX_DOSES).curve()
-        )
+        return tables.means_by_method(Request.read(self._model, at, given, where, most=MAX_DOSES))
 
     def bridge(
         self, treatment: Any, treatment_proxy: Any, covariates: Any = None, given: Any = None

@@ -84,11 +84,12 @@ def calibrate(
     taus = np.geomspace(1e-3 * s.min(), 1e5 * size, _GRID)
     w, means, likelihood = _profile(b, s, taus)
     best = taus[np.clip(likelihood.argmax() + np.array([-1, 1]), 0, _GRID - 1)]
-    spread = optimize.minimize_scalar(
+    peak = optimize.minimize_scalar(
         lambda tau: -_profile(b, s, np.array([tau]))[2].item(),
         bounds=(best[0] * (best[0] > taus[0]), best[1]),
         options={"xatol": 1e-9 * size},
     ).x
+    spread = float(peak) if peak > taus[0] else 0.0
     bias = _profile(b, s, np.array([spread]))[1].item()
 
     # The second τ is for the grid's spacing.
@@ -110,7 +111,7 @@ def calibrate(
     error = float(np.ptp(limits(0.95))) / 2 / pointwise_multiplier(0.95, 0)
     p_value, corrected = 2 * min(below(0.0), below(0.0, -1)), float(estimate - bias)
     return CalibratedEffect(
-        corrected, error, *limits(level), level, p_value, "difference", bias, float(spread)
+        corrected, error, *limits(level), level, p_value, "difference", bias, spread
     )
 
 

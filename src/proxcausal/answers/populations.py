@@ -1,6 +1,6 @@
 """From ``given``, ``where`` and ``by`` to populations, and back to the user's own words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -120,14 +120,14 @@ def has_rows(model: Model, population: Population) -> bool:
     return model.means.slices[population.slice].has_rows(population)
 
 
-def subgroup_counts(model: Model, population: Population) -> list[int] | None:
-    """Its rows and events, on average over any copies. None if it fixes a graded value."""
+def subgroup_counts(model: Model, population: Population) -> Sequence[int | None]:
+    """Its rows and events, on average over any copies. A graded value has none of its own."""
     found = []
     for own, asked in [(k.model, k.population(population)) for k in model.copies] or [
         (model, population)
     ]:
         if (counts := own.counts()) is None or asked.slice not in counts.slices:
-            return None
+            return None, None
         found.append(counts(asked)[0])
     return [round(each) for each in np.mean(found, axis=0).tolist()]
 

@@ -52,14 +52,14 @@ def sound_choices(
     ample = _AMPLE * max((each.strength for each in found), default=0.0)
 
     def demerit(choice: Choice) -> tuple[float, ...]:
-        """Doubtful placings, sides that a fit could not test, weakness, and then the p-values.
+        """Doubtful placings, sides that a fit could not test, weakness, and unevenness.
 
         The very strongest split owes something to luck, and would leave some confounding in.
         """
         p_values = np.append(standing.p_values["z"][choice.z], standing.p_values["w"][choice.w])
         bare = sum(len(side) == standing.confounders for side in (choice.z, choice.w))
         doubts = np.sum(p_values < _DOUBT_BELOW)
-        return float(doubts), bare, -min(choice.strength, ample), -np.nansum(np.log(p_values))
+        return float(doubts), bare, -min(choice.strength, ample), abs(len(choice.z) - len(choice.w))
 
     return sorted(found, key=demerit), count
 

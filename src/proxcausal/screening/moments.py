@@ -18,6 +18,7 @@ from proxcausal.features.design import Design
 from proxcausal.features.fixed_effects import FixedEffects, Regression
 from proxcausal.features.nystrom import Features
 from proxcausal.features.recoding import NormalScores
+from proxcausal.features.ridge import RegressionSums
 from proxcausal.features.sandwich import score_covariance, score_sums
 from proxcausal.model.copies import spread
 from proxcausal.passes.rows import Rows
@@ -132,32 +133,28 @@ class Survey:
 
 @dataclass(frozen=True)
 class _Variables:
-    """As in the checks of a fit, ranks keep a skewed or wild column from deciding a test."""
+    """As in the checks of a fit, ranks keep a skewed or wild column from deciding a test.
+
+    Y is ranked net of its line in A, so that the size of the effect bears on no test.
+    """
 
     candidates: NormalScores
     outcome: NormalScores | None
     dose: Features
+    slopes: Array  # of Y in those
 
     @staticmethod
     def of(design: Design) -> "_Variables":
         pilot, ranked = design.data.pilot, not design.data.schema.measure.only_its_mean
-        return _Variables(
-            NormalScores.of(pilot.points["z"], pilot.weight),
-            NormalScores.of(pilot.y[:, None], pilot.weight) if ranked else None,
-            design["a"].components(_DOSE_COLUMNS),
-        )
+        dose, y = design["a"].components(_DOSE_COLUMNS), pilot.y[:, None]
+        slopes = RegressionSums.of(dose(pilot.points), y, pilot.weight).ridge(1e-12)
+        outcome = NormalScores.of(y - dose(pilot.points) @ slopes, pilot.weight) if ranked else None
+        return _Variables(NormalScores.of(pilot.points["z"], pilot.weight), outcome, dose, slopes)
 
     def __call__(self, rows: Rows) -> list[Array]:
-        y, none = rows.y[:, None], np.empty((len(rows), 0))
-        outcomes = np.hstack([self.outcome(y) if self.outcome else y, y])
-        return [
-            self.candidates(rows.points["z"]),
-            none,
-            outcomes,
-            self.dose(rows.points),
-            none,
-            none,
-        ]
+        y, a, none = rows.y[:, None], self.dose(rows.points), np.empty((len(rows), 0))
+        outcomes = np.hstack([self.outcome(y - a @ self.slopes) if self.outcome else y, y])
+        return [self.candidates(rows.points["z"]), none, outcomes, a, none, none]
 
 
 def _one_score_each(residuals: Residuals, places: dict[str, range]) -> dict[str, Array]:

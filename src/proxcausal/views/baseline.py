@@ -28,7 +28,7 @@ def baseline(request: Request) -> pd.DataFrame:
     found, groups = read_baseline(model), _groups(model)
     weights = "the weights that the estimate puts on the rows"
     if found.borrowed:
-        weights = "the weights of an outcome bridge, since this method has none to show"
+        weights = "another method's weights, since this one has none to show"
     largest = " is the largest between two groups, and" * (len(groups) > 2)
     caption = (
         f"Covariates and proxies by {'quartile of ' * (found.edges is not None)}"

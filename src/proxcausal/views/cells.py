@@ -17,8 +17,9 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """With any labels for the user's columns. Doses of very many columns are numbered."""
     keys, labels = table.attrs.get("keys", 0), table.attrs.get("labels", {})
     scales = [table.attrs.get("scale")] * len(table)
-    if "is_ratio" in table.attrs and "std_error" in table:  # Each row has its own units.
-        scales = (100 * table["std_error"]).tolist()
+    if "control" in table and {"lower", "upper"} <= set(table) and "is_ratio" in table.attrs:
+        scales = (25 * (table["upper"] - table["lower"])).tolist()  # Each has its own units.
+        scales = [1.0] * len(table) if table.attrs["is_ratio"] else scales
     if any(table.index.names):
         table, keys = table.reset_index(allow_duplicates=True), keys + table.index.nlevels
     # A user may have dropped or moved columns since.
@@ -39,6 +40,15 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     text = pd.DataFrame(list(zip(*columns, strict=True)), columns=list(map(printable, header)))
     text.attrs = {"keys": keys if keys <= _MOST_KEYS else 1}
     return text
+
+
+def unstated(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that only repeat the caption, or that hold no count."""
+    stated = [name for name in table.attrs.get("stated", ()) if name in table]
+    empty = [name for name in ("rows", "events") if name in table and table[name].isna().all()]
+    brief = table.drop(columns=stated + empty)
+    brief.attrs |= {"keys": table.attrs.get("keys", 0) - len(stated), "stated": []}
+    return brief
 
 
 def _cell(column: object, scale: float | None, value: Any) -> str:

@@ -27,7 +27,9 @@ def draw_subgroups(ax: Axes, request: Request) -> None:
 
 def draw_methods(ax: Axes, request: Request) -> None:
     table = tables.methods(request)
-    draw_forest(ax, request, table.assign(method=table["method"].map(method_title)))
+    draw_forest(
+        ax, request, table.assign(method=[f"{method_title(k)} ({k})" for k in table["method"]])
+    )
 
 
 def draw_effects(ax: Axes, request: Request) -> None:

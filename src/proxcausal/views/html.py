@@ -19,7 +19,6 @@ from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.methods.registry import as_method
 from proxcausal.views import finding, fragility, narrative, phrases, tables
 from proxcausal.views.baseline import MOST_DRAWN, baseline, draw_balance
-from proxcausal.views.description import describe
 from proxcausal.views.forest import MOST_LINES, draw_controls, draw_forest
 from proxcausal.views.literature import method_title
 from proxcausal.views.paper import for_paper
@@ -65,7 +64,6 @@ def page(request: Request, diagnostics: Diagnostics) -> str:
         methods=_forest(request, methods) if len(methods) > 1 else None,
         about={name: text for name, text in about.items() if text},
         sensitivity=_sensitivity(request),
-        description=describe(request, diagnostics),
         facts=narrative.facts(model),
     )
 

@@ -14,6 +14,7 @@ from proxcausal.answers.verdict import influential_for
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.model.model import Model
 from proxcausal.views import fragility, phrases, tables
+from proxcausal.views.cells import unstated
 from proxcausal.views.finding import headline
 from proxcausal.views.formatting import format_table
 
@@ -115,7 +116,11 @@ def summary(request: Request, diagnostics: Diagnostics) -> str:
     shown += (
         [tests] if len(tests := tables.tests(request)) > (len(model.doses.default) == 2) else []
     )
-    shown += [controls(request)] if model.schema.controls else []
+    if model.schema.controls:
+        spare = ["std_error", "supported", "unadjusted_lower", "unadjusted_upper"]
+        table = unstated(controls(request))
+        table.attrs["caption"] = table.attrs["caption"].replace(tables.OF_LOGARITHMS, "")
+        shown.append(table.drop(columns=spare, errors="ignore"))
     parts = [
         wrapped(title(model), f"Method: {model.provenance.method}. Rows: {rows_text(model)}."),
         wrapped(headline(request, diagnostics)),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from proxcausal._text import number, printable
 from proxcausal.views.baseline import line_names
-from proxcausal.views.cells import as_text
+from proxcausal.views.cells import as_text, unstated
 from proxcausal.views.literature import method_title
 from proxcausal.views.phrases import percent
 from proxcausal.views.tables import OF_LOGARITHMS
@@ -42,9 +42,10 @@ def for_paper(table: pd.DataFrame) -> PaperTable:
     caption, level = printable(table.attrs.get("caption", "")), table.attrs.get("level")
     if "groups" in table.attrs and {"column", "label"} <= set(table.columns):
         return _baseline(table, caption)
-    text = as_text(table)
+    text = as_text(unstated(table))
     keys, names = text.attrs["keys"], list(text.columns)
     cells = [column.tolist() for _, column in text.items()]
+    names[keys:] = (method_title(k) if "estimate" not in names else k for k in names[keys:])
     if names[:1] == ["method"]:
         cells[0] = list(map(method_title, cells[0]))
 

@@ -10,7 +10,7 @@ from proxcausal._errors import listing
 from proxcausal._text import relabelled, series
 from proxcausal.answers.answer import answer, check_range
 from proxcausal.answers.calibration import calibrated
-from proxcausal.answers.comparisons import compare_effects
+from proxcausal.answers.comparisons import compare, compare_effects
 from proxcausal.answers.controls import control_answers
 from proxcausal.answers.hypotheses import hypotheses
 from proxcausal.answers.populations import can_narrow, one_slope, subgroup_counts, subgroup_values
@@ -52,9 +52,7 @@ def effects(request: Request) -> pd.DataFrame:
     for population in request.by or (request.population,):
         table = _effect_rows(request, replace(question, population=population))
         table.insert(width, _free("reference", table), _reference(question))
-        table = table.assign(
-            **{_free(k, table): v for k, v in _counts(request, population).items()}
-        )
+        table = _counted(request, population, table) if population.where else table
         for name, value in reversed(subgroup_values(model, population).items()):
             table.insert(0, _free(name, table), value)
         parts.append(table)
@@ -98,7 +96,7 @@ def controls(request: Request) -> pd.DataFrame:
     table = captioned(
         table, caption, table.columns.tolist().index("estimate"), None, question.level, model.labels
     )
-    table.attrs["is_ratio"] = scale.is_ratio
+    table.attrs |= {"is_ratio": scale.is_ratio, "stated": _stated(question, table)}
     return table
 
 
@@ -110,23 +108,23 @@ def subgroups(request: Request) -> pd.DataFrame:
     def row(population: Population) -> pd.DataFrame:
         fixed = [each for each in phrases.conditions(model, population) if each not in known]
         table = _effect_rows(request, replace(question, population=population)).iloc[:, -6:]
-        table = table.assign(**_counts(request, population, always=True))
+        table = _counted(request, population, table)
         return pd.concat([pd.Series([", ".join(fixed) or "all"], name="subgroup"), table], axis=1)
 
     rows = map(row, [request.population, *(populations := request.subgroups())])
     return _of_subgroups(request, populations, question, pd.concat(rows, ignore_index=True))
 
 
-def _counts(request: Request, population: Population, always: bool = False) -> dict[str, Any]:
-    """Nothing for everyone, unless ``always``; nor for a fit that was saved without them."""
+def _counted(request: Request, population: Population, table: pd.DataFrame) -> pd.DataFrame:
+    """With its rows and events, unless the fit was saved without them."""
     model = request.model.outcome.checked(request.model)
-    if not ((population.where or always) and model.counts()):
-        return {}
+    if model.counts() is None:
+        return table
     counts = subgroup_counts(model, population)
     names = ["rows", "events"][: 1 + (model.schema.measure.kind in ("risk", "rate", "time"))]
-    return {
-        k: pd.array([counts[i] if counts else None], dtype="Int64") for i, k in enumerate(names)
-    }
+    for name, count in zip(names, counts, strict=False):
+        table[_free(name, table)] = pd.array([count] * len(table), dtype="Int64")
+    return table
 
 
 def _of_subgroups(
@@ -139,12 +137,25 @@ def _of_subgroups(
     if request.calibrated:
         count = len(model.schema.controls)
         table.attrs["caption"] += f" They allow for the bias in {count} control outcomes."
+    if by:
+        table.attrs["stated"] = _stated(question, table)
     counted = table.iloc[:, table.columns.tolist().index("supported") + 1 :]
     if horizon := counted.shape[1] and model.outcome.facts()["horizon"]:
         table.attrs["caption"] += f" Events are counted up to {horizon:g}."
     if counted.isna().any(axis=None):
         table.attrs["caption"] += " A value of a graded column has no rows of its own to count."
     return table
+
+
+def means_by_method(request: Request) -> pd.DataFrame:
+    model, question = request.model, request.curve()
+    caption, keys = (
+        f"{phrases.subject(model, question)}, by each method.",
+        question.doses.table.shape[1],
+    )
+    return captioned(
+        compare(model, question), caption, keys, model.schema.outcome.scale, None, model.labels
+    )
 
 
 def methods(request: Request) -> pd.DataFrame:
@@ -228,6 +239,13 @@ def captioned(
     table.attrs = {"caption": caption, "keys": keys, "scale": scale, "level": level}
     table.attrs["labels"] = dict(labels or {})
     return table
+
+
+def _stated(question: Question, table: pd.DataFrame) -> list[str]:
+    """The columns of the reference, and of a lone dose, which the caption gives too."""
+    names, doses = table.columns.tolist(), question.doses.table
+    end, count = names.index("estimate"), 1 + doses.shape[1] * (len(doses) == 1)
+    return names[end - count : end] if end > 1 + doses.shape[1] else []
 
 
 def _reference(question: Question) -> Any:
