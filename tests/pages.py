@@ -118,6 +118,15 @@ def draw_survival(path):
     ax.figure.savefig(path, dpi=110, metadata={"Software": None})
 
 
+def draw_tunnel(path):
+    study = pc.datasets.light_tunnel()
+    fit = pc.estimate(study.data, **study.roles, labels={"pol_1": "angle", "ir_3": "infrared"})
+    ax = fit.plot(new_figure(7, 3.8).subplots())
+    ax.plot(study.at, study.truth, "ko", markersize=4, zorder=5, label="Malus's law")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+    ax.figure.savefig(path, dpi=110, metadata={"Software": None})
+
+
 if __name__ == "__main__":
     matplotlib.use("agg")
     chosen = [Path(name).resolve() for name in sys.argv[1:]] or PAGES
@@ -128,3 +137,4 @@ if __name__ == "__main__":
         if Path("rhc-days.csv").exists():
             draw_survival(ROOT / "docs" / "figures" / "rhc-survival.png")
     draw_training(ROOT / "docs" / "figures" / "training.png")
+    draw_tunnel(ROOT / "docs" / "figures" / "light-tunnel.png")

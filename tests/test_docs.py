@@ -1,17 +1,22 @@
 import doctest
 import re
 import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
-from pages import PAGES, agrees, blocks, run_examples
+from pages import PAGES, ROOT, agrees, blocks, run_examples
 
 import proxcausal as pc
+from proxcausal.benchmark.catalogue import EXPERIMENTS
 from proxcausal.cli import main
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, request):
-    if re.search(r"datasets\.(rhc|math_training)\(", page.read_text(encoding="utf-8")):
+    if re.search(r"datasets\.(rhc|math_training|light_tunnel)\(", page.read_text(encoding="utf-8")):
         monkeypatch.setenv("PROXCAUSAL_DATA", str(request.getfixturevalue("public_data")))
     monkeypatch.chdir(tmp_path)
     for printed, shown in run_examples(page):
@@ -51,6 +56,25 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_r_page_runs(tmp_path):
+    has_reticulate = ["Rscript", "-e", "library(reticulate)"]
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(has_reticulate, capture_output=True).returncode
+    ):
+        pytest.skip("R with reticulate is not installed")
+    (code,) = blocks(ROOT / "docs" / "r.md", "r")
+    (tmp_path / "page.R").write_text(code.replace("./.venv", Path(sys.prefix).as_posix()))
+    ran = subprocess.run(["Rscript", "page.R"], cwd=tmp_path, capture_output=True, text=True)
+    assert "Effect of arm on Recovery" in ran.stdout, ran.stderr
+    assert (tmp_path / "table1.docx").exists(), ran.stderr
+
+
+def test_every_benchmark_has_its_place_in_the_results():
+    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"<!-- benchmark ([\w-]+)", page)) == set(EXPERIMENTS) - {"bandwidth"}
 
 
 def test_the_docstring_examples_run():

@@ -25,19 +25,21 @@ def test_markdown_shows_labels_as_written(effects):
     cells = [token.children for token in tokens if token.type == "inline"]
     assert {child.type for cell in cells for child in cell} == {"text"}
     texts = ["".join(child.content for child in cell) for cell in cells]
-    assert texts[8:11] == [ODD[0], "50% #1 {h}_~^ \\n\\x1b", f"{effects['estimate'].item():.3f}"]
+    assert texts[4:6] == [ODD[0], "50% #1 {h}_~^ \\n\\x1b"]
+    assert texts[6].startswith(f"{effects['estimate'].item():.3f} (")
     assert texts[-1].startswith("Difference in mean y_1 as a moves from 50%")
 
 
 def test_latex_escapes_every_special_character(effects):
-    *_, header, _, row, _, _, _ = pc.format_table(effects, "latex").splitlines()
-    assert header.startswith(r"a & reference & estimate & std\_error")
-    assert row.split(" & ")[:3] == [
+    text = pc.format_table(effects, "latex")
+    for cell in (
+        r"a & Reference & Estimate (95\% CI) & p",
         r"a\textbar{}b {*}c{*} \textless{}i\textgreater{}\&amp; "
         r"`d` {[}e](f) \$g\$ \textbackslash{}",
         r"50\% \#1 \{h\}\_\textasciitilde{}\textasciicircum{} \textbackslash{}n\textbackslash{}x1b",
-        f"$-${-effects['estimate'].item():.3f}",
-    ]
+        f"$-${-effects['estimate'].item():.3f} ($-$",
+    ):
+        assert cell in text[text.index(r"\toprule") :]
 
 
 def test_text_fits_the_terminal_and_loses_no_column(effects):

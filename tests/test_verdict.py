@@ -28,7 +28,7 @@ def test_what_no_check_reached_is_listed_and_opens_the_verdict():
     half = fit_table(table, "linear", covariates="x", treatment_proxy=["z", "z2"]).diagnostics
     assert half.untested == (lone.untested[1], lone.untested[3])
     table["c"] = table["u"] + np.random.default_rng(2).normal(size=1000)
-    whole = fit_table(table, "linear", covariates="x", control_outcomes="c", **TWO_EACH).diagnostics
+    whole = fit_table(table, covariates="x", control_outcomes="c", **TWO_EACH).diagnostics
     assert (whole.untested, whole.verdict[:24]) == ((), "No check found a problem")
 
 

@@ -130,7 +130,7 @@ EXPERIMENTS = {
     "calibration": _bars(
         "coverage of calibrated intervals, by the number of controls",
         proxies.calibration_tasks,
-        proxies.mean_table,
+        proxies.calibration_table,
         ("covers", "usual"),
     ),
     "screening": _bars(

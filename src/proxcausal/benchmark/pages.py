@@ -17,8 +17,13 @@ _SHARES = (
     "band covers covers_zero culprit finds flagged low misses_ok named ok ok_covers pointwise "
     "poor_overlap product_rate_share rejects right safe tested usual weak_proxies worst_covers"
 )
-_WHOLE = ("rows", "runs", "labels", "peak_mb", "saved_mb")
+_WHOLE = ("controls", "rows", "runs", "labels", "peak_mb", "saved_mb")
 _HEADERS = {
+    "behind": "against the better rival",
+    "culprit": "names the culprit",
+    "named": "the right check objects",
+    "finds": "finds a choice",
+    "right": "every standing is right",
     "covers_zero": "controls' intervals hold 0",
     "misses_ok": "misses, yet `ok`",
     "mse": "curve's error",
@@ -80,7 +85,7 @@ def _by_method(errors: pd.DataFrame) -> pd.DataFrame:
 
 def _cell(column: str, value: object) -> str:
     if not isinstance(value, int | float):
-        return str(value)
+        return str(value).replace("_", " ").replace(": True", ": yes").replace(": False", ": no")
     if pd.isna(value):
         return ""
     if column in _SHARES.split():

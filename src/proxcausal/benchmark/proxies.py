@@ -115,6 +115,11 @@ def mean_table(records: pd.DataFrame) -> pd.DataFrame:
     return groups.mean().assign(runs=groups.size()).reset_index()
 
 
+def calibration_table(records: pd.DataFrame) -> pd.DataFrame:
+    table = mean_table(records)
+    return table.assign(controls=table["rows"])
+
+
 def cost_tasks(settings: Settings) -> Iterator[Task]:
     for rows in settings.sizes(2000, 100_000):
         yield f"controls {rows}", partial(_control_cost, rows)

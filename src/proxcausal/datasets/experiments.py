@@ -5,6 +5,7 @@ docs/data-sets.md gives the sources. Files are found as in `observed.py`.
 
 import io
 import zipfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from proxcausal.datasets.download import Folder, data_file
 from proxcausal.datasets.study import Study
 
 _WSC_COVARIATES = "female white black asian hisp married logAge income collegeS collegeM collegeD"
+_WSC_CANDIDATES = "vocabPre AMAS calc books big5O big5C big5E big5A big5N BDI GSES"
 _STAR_COLUMNS = (
     "gender race gkfreelunch gksurban gkclasstype g1classtype g1schid g1tchid gktreadss "
     "gkwordskillss gktlistss gktmathss g1tmathss g1treadss"
@@ -30,7 +32,8 @@ def math_training(folder: Folder = None) -> Study:
 
     Each of 2,200 people chose one training and was then assigned one at random. These are the 1,105
     who got what they chose. ``truth`` is the experiment's answer, from all 2,200: the mean score
-    under each training, adjusted by least squares for everything in ``roles``.
+    under each training, adjusted by least squares for everything in ``roles``. The columns that
+    have no role are other measures from before the training, for `screen`.
     """
     table = pd.read_csv(data_file("wsc/df2200_cleaned.csv", folder))
     z, w, x = ["MCS", "mathLike"], ["mathPre"], _WSC_COVARIATES.split()
@@ -38,7 +41,8 @@ def math_training(folder: Folder = None) -> Study:
     table["training"] = pd.Categorical.from_codes(table["mathGrp"], pd.Index(arms), ordered=True)
     truth = _arm_means(table, "mathGrp", "mathPost", [*z, *w, *x])
     chose, roles = table.query("mathGrp == mathSel"), ("training", "mathPost", z, w, x)
-    return _study("maths training", chose, roles, at=np.array(arms), truth=truth)
+    study = _study("maths training", chose, roles, at=np.array(arms), truth=truth)
+    return replace(study, data=study.data.join(chose[_WSC_CANDIDATES.split()]))
 
 
 def lalonde(controls: str = "cps", folder: Folder = None) -> Study:

@@ -65,7 +65,8 @@ def _groups(model: Model) -> list[str]:
 
 def line_names(table: pd.DataFrame) -> list[str]:
     labels = table.attrs.get("labels", {})
-    pairs = zip(table["column"], table["label"], strict=True)
+    is_flag = (table["label"] == "1") & ~table["column"].duplicated(keep=False)
+    pairs = zip(table["column"], table["label"].mask(is_flag, ""), strict=True)
     return [printable(labels.get(k, k) + f": {label}" * bool(label)) for k, label in pairs]
 
 
