@@ -72,6 +72,14 @@ def test_quartiles_on_a_heap_make_fewer_groups(sign):
     assert sorted(groups.values()) == sorted((table["a"] == 0).value_counts())
 
 
+def test_with_no_covariate_or_proxy_there_is_no_baseline_but_a_report(table, tmp_path):
+    fit = pc.estimate(table, treatment="a", outcome="y", method="unadjusted")
+    with pytest.raises(pc.DataError, match="no covariates or proxies"):
+        fit.baseline()
+    fit.report(tmp_path / "r.html")
+    assert "Baseline" not in (tmp_path / "r.html").read_text()
+
+
 def test_subgroups_have_their_rows_and_events_and_tests_their_freedom(table, labelled):
     found, counts = labelled.effects(by="band"), table.groupby("band", observed=True)["y"]
     assert (

@@ -140,6 +140,12 @@ def test_bad_lists_are_refused(candidates, message):
         screened(mixed(0, 200), candidates=candidates)
 
 
+def test_candidates_that_are_all_constant_are_refused():
+    study = mixed(0, 200)
+    with pytest.raises(pc.DataError, match="Every candidate is constant"):
+        screened(study, study.table.assign(c1=1, c2=1, c3=1), candidates=["c1", "c2", "c3"])
+
+
 def test_the_command(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (study := dance(4, "weak", 0, 1000)).table.to_csv("data.csv")

@@ -82,7 +82,7 @@ class Screening:
         from proxcausal.views.style import new_axes
 
         self._require_a_choice()
-        draw_choices(ax := ax or new_axes(), self.choices, self.choices.attrs["subject"])
+        draw_choices(ax := ax or new_axes(6.5), self.choices, self.choices.attrs["subject"])
         return ax
 
     def __repr__(self) -> str:

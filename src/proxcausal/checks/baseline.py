@@ -77,7 +77,7 @@ def measure_baseline(
     rows, first, second = yield from data.sums(
         partial(_sums, groups, len(typical), weigh), "Baseline"
     )
-    means, *weighted = (first[:, 1:] / first[:, :1]).reshape(-1, len(typical), first.shape[1] - 1)
+    means, *weighted = np.split(first[:, 1:] / first[:, :1], len(first) // len(typical))
     variances = np.maximum(second / first[: len(typical), :1] - means**2, 0.0)
     return Baseline(edges, rows, means, variances, np.array(weighted), borrowed)
 

@@ -20,16 +20,21 @@ def draw_choices(ax: Axes, choices: pd.DataFrame, subject: str) -> None:
     ax.vlines(x[chosen], table["lower"][chosen], table["upper"][chosen], colors=ORANGE, linewidth=2)
     ax.plot(x[chosen], table["estimate"][chosen], "o", color=ORANGE, label="the chosen split")
     ax.set(xlim=(-0.5, len(x) - 0.5), xticks=[])
-    ax.set_ylabel(fitted(subject, 0.5 * ax.bbox.height / ax.figure.dpi), **VERBATIM)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
 
     names = [*choices["treatment_proxy"].iloc[0], *choices["outcome_proxy"].iloc[0]]
-    height = min(0.08 * len(names), 1.6)
-    chart = ax.inset_axes((0, -0.04 - height, 1, height))
+    # The chart takes the foot of the axes, and the effects keep to the rest.
+    height, (low, high) = min(0.035 * len(names), 0.6), ax.get_ylim()
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.set_ylim(high - (high - low) / (1 - height), high)
+    inches = (1 - height) * ax.bbox.height / ax.figure.dpi
+    ax.set_ylabel(fitted(subject, inches), y=(1 + height) / 2, labelpad=18, **VERBATIM)
+    ax.set_xlabel("each sound split: treatment proxy dark, outcome proxy pale")
+    chart = ax.inset_axes((0, 0, 1, height))
     on_z = [[name in side for side in table["treatment_proxy"]] for name in names]
     colours = ListedColormap([_PALE, BLUE])
     chart.imshow(on_z, colours, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     size = "small" if len(names) < 16 else "xx-small"
     chart.set_yticks(range(len(names)), map(printable, names), fontsize=size, **VERBATIM)
-    chart.set(xticks=[], xlabel="each sound split: treatment proxy dark, outcome proxy pale")
+    chart.set_xticks([])

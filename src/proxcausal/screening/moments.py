@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
+from proxcausal._errors import DataError
 from proxcausal._types import Array, Indices
 from proxcausal.checks.residuals import Residuals
 from proxcausal.checks.strength import Canonical
@@ -94,6 +95,8 @@ class Survey:
         residuals = yield from Residuals.of(design, _Variables.of(design))
         x, ax, controls = residuals.given_x, residuals.given_ax, residuals.controls
         scores = _one_score_each(residuals, data.schema["z"].places)
+        if not scores:
+            raise DataError("Every candidate is constant, or is determined by the covariates.")
         loadings = np.column_stack(list(scores.values()))
         first = residuals.from_features @ np.hstack([x.z @ loadings, x.a])
         second = residuals.from_features @ np.hstack([ax.z @ loadings, ax.y])
