@@ -37,6 +37,12 @@ def fit(study):
 
 
 @pytest.fixture
+def unrendered(monkeypatch):
+    """Reports still make their plots, but skip the slow step of turning them into pictures."""
+    monkeypatch.setattr("proxcausal.views.html.image", lambda figure, kind: b"")
+
+
+@pytest.fixture
 def command(monkeypatch, capsys):
     """Runs a command line that must succeed, and gives what it printed."""
 

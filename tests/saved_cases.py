@@ -110,6 +110,52 @@ def combined_cases():
     }
 
 
+def manuscript_cases():
+    """Those that format 2 could not hold."""
+    controls = {"control_outcomes": [f"control{k}" for k in range(5)], "labels": {"y": "Recovery"}}
+    rivals = {"outcome": "time", "event": "why", "event_label": "relapse", "competing": ["death"]}
+    spare = {"treatment_proxy": ["z", "z2"], "covariates": "x", "modifiers": "sex"}
+    return {
+        "auto-controls": (pc.Auto(rank=8), {"treatment": "flag"} | controls | spare),
+        "auto-competing": (pc.Auto(rank=8), {"treatment": "flag", "horizon": 1.5} | rivals),
+        "linear-imputed": (
+            "linear",
+            {"treatment": "flag", "covariates": "lab", "missing": "impute"},
+        ),
+    }
+
+
+def manuscript_table():
+    table, random = longer_table(), np.random.default_rng(2)
+    noise = random.normal(size=(6, len(table)))
+    cause = random.choice(["relapse", "death"], len(table))
+    return table.assign(
+        **{f"control{k}": table["w"] + noise[k] for k in range(5)},
+        z2=table["z"] + noise[5],
+        why=np.where(table["ended"], cause, "left"),
+        lab=table["x"].mask(table.index % 9 == 0),
+    )
+
+
+def manuscript_figures(fit):
+    found = fit.diagnostics
+    tables = {"effects": fit.effects(), "treated": fit.effects(given=1), "first": fit.baseline()}
+    tables |= {"tests": fit.tests(), "sensitivity": fit.sensitivity(1, 0, sizes=0.1)}
+    with suppress(pc.DataError):
+        tables |= {"controls": fit.controls(), "calibrated": fit.effects(calibrated=True)}
+    with suppress(pc.DataError):
+        tables |= {"incidence": fit.incidence([0.5, 1.5]), "survival": fit.survival([0.5, 1.5])}
+        tables["ratio"] = fit.effects(time=1, scale="ratio")
+        tables["sensitivity by time"] = fit.sensitivity(1, 0, sizes=0.1, time=1)
+    numbers = {k: t.select_dtypes("number").fillna(0).to_numpy(float) for k, t in tables.items()}
+    checks = [found.exchanged, found.proxy_correlation, "Recovery" in fit.summary()]
+    return {k: v.ravel().tolist() for k, v in numbers.items()} | {"checks": checks}
+
+
+def every_case():
+    return cases() | later_cases() | combined_cases() | manuscript_cases()
+
+
 def longer_table(rows=330):
     random = np.random.default_rng(1)
     u, x, *noise = random.normal(size=(6, rows))
@@ -142,13 +188,16 @@ def population_figures(fit):
 
 
 def fit_case(name):
-    method, changes = (cases() | later_cases() | combined_cases())[name]
+    method, changes = every_case()[name]
     roles = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
     data = longer_table() if name in combined_cases() else table()
+    data = manuscript_table() if name in manuscript_cases() else data
     return pc.estimate(data, **(roles | changes), method=method)
 
 
 def figures_of(name, fit):
+    if name in manuscript_cases():
+        return manuscript_figures(fit)
     return population_figures(fit) if name in combined_cases() else figures(fit)
 
 
@@ -184,7 +233,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", pc.ProxcausalWarning)
     folder = Path(sys.argv[1])
     folder.mkdir()
-    names = sys.argv[2:] or [*cases(), *later_cases(), *combined_cases()]
+    names = sys.argv[2:] or list(every_case())
     for case in names:
         fit_case(case).save(folder / f"{case}.pcz")
     expected = {case: figures_of(case, pc.load(folder / f"{case}.pcz")) for case in names}

@@ -15,7 +15,7 @@ from proxcausal.cli import main
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, request):
+def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, request, unrendered):
     if re.search(r"datasets\.(rhc|math_training|light_tunnel)\(", page.read_text(encoding="utf-8")):
         monkeypatch.setenv("PROXCAUSAL_DATA", str(request.getfixturevalue("public_data")))
     monkeypatch.chdir(tmp_path)
@@ -69,6 +69,7 @@ def test_the_r_page_runs(tmp_path):
     (tmp_path / "page.R").write_text(code.replace("./.venv", Path(sys.prefix).as_posix()))
     ran = subprocess.run(["Rscript", "page.R"], cwd=tmp_path, capture_output=True, text=True)
     assert "Effect of arm on Recovery" in ran.stdout, ran.stderr
+    assert re.search(r"2 +M +0\.9", ran.stdout), ran.stderr
     assert (tmp_path / "table1.docx").exists(), ran.stderr
 
 

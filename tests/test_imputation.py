@@ -97,7 +97,7 @@ def test_the_rest_of_a_pooled_fit_is_the_mean_of_its_copies(fits):
     assert pooled.tests()["p_value"][0] == pytest.approx(pooled.effect(1, 0).p_value)
 
 
-def test_a_pooled_fit_saves_pickles_and_reports(tmp_path):
+def test_a_pooled_fit_saves_pickles_and_reports(tmp_path, unrendered):
     fit = fit_table(gapped(TABLE, "x", "sex"), "linear", missing="impute", **ASKED, **RIVALS)
     fit.save(tmp_path / "fit.pcz")
     for other in (pc.load(tmp_path / "fit.pcz"), pickle.loads(pickle.dumps(fit))):

@@ -110,7 +110,7 @@ def test_a_file_that_changes_is_noticed_but_a_pickle_needs_no_file(streamed):
     assert_same(pickle.loads(packed), fit_table(TABLE, "linear"))
 
 
-def test_after_the_diagnostics_a_report_needs_no_file(streamed, tmp_path):
+def test_after_the_diagnostics_a_report_needs_no_file(streamed, tmp_path, unrendered):
     TABLE.to_parquet(streamed)
     fit = fit_table(streamed, "linear")
     assert fit.diagnostics.trust == "ok"

@@ -197,7 +197,7 @@ def test_a_workbook_keeps_text_as_text_and_numbers_in_full(labelled, tmp_path):
     book = openpyxl.load_workbook(tmp_path / "t.xlsx")
     assert (book["Table"]["A2"].value, book["Table"]["A2"].data_type) == ("=1+1", "s")
     assert book["Notes"]["A1"].value == found.attrs["caption"]
-    again = pd.read_excel(tmp_path / "t.xlsx")
+    again = pd.read_excel(tmp_path / "t.xlsx", engine="calamine")
     pd.testing.assert_frame_equal(again, found, check_dtype=False, rtol=1e-14)
 
 

@@ -114,7 +114,7 @@ def test_features_are_worked_out_once_a_pass_and_never_pickled():
 
 @pytest.mark.parametrize(("first", "count"), [("summary", 4), ("save", 4), ("curve", 5)])
 def test_the_defaults_whole_job_shares_its_passes(
-    first, count, passes, large, tmp_path, monkeypatch
+    first, count, passes, large, tmp_path, monkeypatch, unrendered
 ):
     monkeypatch.setattr(files, "_STREAMED_ABOVE", 0)
     TABLE.sample(frac=1, random_state=0).to_parquet(tmp_path / "rows.parquet")

@@ -216,7 +216,7 @@ def test_rhc_has_the_published_first_stage(public_data, monkeypatch):
     checks = fit_study(pc.datasets.rhc(public_data), "linear").diagnostics
     assert checks.first_stage_f == pytest.approx(2.7, abs=0.05)
     assert checks.robust_interval == pytest.approx((-4.26, -1.09), abs=0.02)
-    assert "correlation of only 0.03" in concerns(checks)["First stage"]
+    assert "correlation is only 0.03" in concerns(checks)["First stage"]
 
 
 def test_a_faint_link_is_no_alarm_however_many_the_rows():

@@ -133,9 +133,9 @@ def test_arms_have_no_slope(risks):
 
 
 def test_the_test_of_one_contrast_is_its_p_value(risks):
-    ((hypothesis, statistic, p_value),) = risks.tests().itertuples(index=False)
+    ((hypothesis, statistic, p_value, df, _),) = risks.tests().itertuples(index=False)
     effect = risks.effect(1, 0)
-    assert hypothesis == "no effect"
+    assert (hypothesis, df) == ("no effect", 1)
     assert (statistic, p_value) == pytest.approx(
         ((effect.estimate / effect.std_error) ** 2, effect.p_value)
     )
@@ -146,8 +146,8 @@ def test_the_test_of_several_arms_is_walds():
     contrasts = np.array([[-1, 1, 0], [0, -1, 1]])
     gaps = contrasts @ fit.predict()
     wald = gaps @ np.linalg.solve(contrasts @ fit.covariance() @ contrasts.T, gaps)
-    assert fit.tests().iloc[0, 1:].tolist() == pytest.approx(
-        [wald, stats.chi2(2).sf(wald)], rel=0.02
+    assert fit.tests().iloc[0, 1:4].tolist() == pytest.approx(
+        [wald, stats.chi2(2).sf(wald), 2], rel=0.02
     )
 
 
@@ -179,7 +179,8 @@ def test_with_few_clusters_the_test_is_hotellings():
         a=np.array(list("pqr"))[np.arange(360) % 3], school=np.arange(360) // 45
     )
     fit = fit_table(table.assign(y=table["u"]), "linear", cluster="school")
-    ((_, wald, p_value),) = fit.tests().itertuples(index=False)
+    ((_, wald, p_value, *freedom),) = fit.tests().itertuples(index=False)
+    assert freedom == pytest.approx([2, 6], rel=0.02)
     assert p_value == pytest.approx(stats.f(2, 6).sf(wald * 6 / (2 * 7)), rel=0.02)
 
 

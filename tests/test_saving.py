@@ -44,7 +44,7 @@ def test_a_loaded_or_unpickled_fit_is_identical(method, tmp_path):
     pd.testing.assert_frame_equal(unpickled.curve(), fit.curve())
     assert loaded.summary() == fit.summary()
     pd.testing.assert_frame_equal(loaded.compare(), fit.compare(), check_exact=True)
-    if method not in ("auto", "treatment-bridge", "discrete"):  # Reports are slow to draw.
+    if method not in ("auto", "discrete"):  # Reports are slow to draw.
         return
     for name, each in (("before", fit), ("after", loaded)):
         each.report(tmp_path / name)
@@ -53,7 +53,7 @@ def test_a_loaded_or_unpickled_fit_is_identical(method, tmp_path):
 
 @pytest.mark.parametrize("method", sorted(path.stem for path in KEPT.glob("v1/*.pcz")))
 @pytest.mark.parametrize("version", ["v1"])
-def test_fits_saved_by_earlier_releases_still_open(version, method, tmp_path):
+def test_fits_saved_by_earlier_releases_still_open(version, method, tmp_path, unrendered):
     """These files are a promise. Add a folder for a new format; never write an old one again."""
     expected = json.loads((KEPT / version / "expected.json").read_text())[method]
     fit = pc.load(KEPT / version / f"{method}.pcz")

@@ -1,5 +1,6 @@
-"""Identities of the one score, in every combination of the features that it serves."""
+"""Identities of the one score, in combinations of the features that it serves."""
 
+import os
 from itertools import compress, product
 
 import numpy as np
@@ -14,6 +15,8 @@ from proxcausal.outcomes.survival.censoring import Censoring
 ROWS, HORIZON, TIMES = 660, 4, [1, 3]
 FEATURES = ["weights", "clusters", "absorbed", "censored", "streamed"]
 COMBINATIONS = [tuple(compress(FEATURES, on)) for on in product([False, True], repeat=5)]
+if "PROXCAUSAL_STUDIES" not in os.environ:  # This half holds every setting of any four features.
+    COMBINATIONS = [each for each in COMBINATIONS if len(each) % 2]
 POPULATIONS = [{}, {"given": 1}, {"where": {"sex": "F"}}, {"given": 0, "where": {"sex": "M"}}]
 
 

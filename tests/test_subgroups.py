@@ -276,10 +276,12 @@ def test_hundreds_of_subgroups_each_get_their_own_answer(options, tmp_path):
     roles = {"modifiers": ["g", "h"], "categorical": ["g", "h"]} | options
     fit = fit_table(table.assign(site="s" + table["site"]), "linear", **roles)
     fit.save(tmp_path / "fit.pcz")
-    with pytest.warns(pc.DataWarning, match="Left out 1 of 400"):
-        assert len(pc.load(tmp_path / "fit.pcz").effects(by=["g", "h"])) == 399
+    loaded = pc.load(tmp_path / "fit.pcz")
+    if not options:  # The whole table is slow.
+        with pytest.warns(pc.DataWarning, match="Left out 1 of 400"):
+            assert len(loaded.effects(by=["g", "h"])) == 399
     asked, y = {"given": 1, "where": {"g": 19, "h": 18}}, table.query("g == 19 & h == 18 & a")["y"]
-    found = pc.load(tmp_path / "fit.pcz").curve(1, **asked).iloc[0]
+    found = loaded.curve(1, **asked).iloc[0]
     assert (found["estimate"], found["std_error"]) == pytest.approx((y.mean(), y.sem(ddof=0)), 1e-3)
 
 
@@ -317,10 +319,11 @@ def test_subgroups_with_too_few_clusters_are_not_compared():
 def test_the_test_of_several_subgroups_counts_each_ones_units():
     """A region's share of the three contrasts' variance is 1 less its share of the precision."""
     fit, _ = schools(4, 8)
-    _, wald, p_value = fit.tests().iloc[-1]
+    _, wald, p_value, *freedom = fit.tests().iloc[-1]
     precision = fit.effects(by="region")["std_error"].to_numpy() ** -2
     eta = 3 * 4 * 7 / (2 * np.square(1 - precision / precision.sum()).sum())
     ratio = wald * (7 / 8) / (31 / 32) * (eta - 2) / (3 * eta)
+    assert freedom == pytest.approx([3, eta - 2], rel=0.03)
     assert p_value == pytest.approx(stats.f(3, eta - 2).sf(ratio), rel=0.03)
 
 

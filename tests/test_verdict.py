@@ -49,6 +49,16 @@ def test_the_effect_with_the_proxies_exchanged_is_that_of_a_new_fit():
     assert "exchanged" not in fit_table(confounded(2000), "linear").diagnostics.verdict
 
 
+def test_a_faint_link_between_the_proxies_does_not_drive_the_exchanged_effect():
+    table, (first, second) = confounded(2000), np.random.default_rng(5).normal(size=(2, 2000))
+    second -= first * (first @ second) / (first @ first)
+    table = table.assign(z2=first, w2=second + 0.065 * first)
+    table = table.eval("a = a + 0.5 * z2").eval("y = y + w2")
+    found = fit_table(table, treatment_proxy=["z", "z2"], outcome_proxy=["w", "w2"]).diagnostics
+    assert found.directions["shared"].all()
+    assert "exchanged" not in found.verdict
+
+
 def test_a_sign_that_rests_on_the_order_of_untested_proxies_is_a_concern():
     table = confounded(2000).eval("y = y + 6 * w - 0.7 * a")
     wrong = fit_table(table, "linear", covariates="x", treatment_proxy="w", outcome_proxy="z")

@@ -245,7 +245,7 @@ def judge_confounding(links: dict[str, Link], schema: Schema, adjusted: bool) ->
         evidence += f" A partial correlation of {max(unseen):.2f} would usually have been clear."
     if adjusted:
         hinted = all(link.p_value < _HINT_BELOW for link in links.values())
-        opening = "show some" if found else "hint at some" if hinted else "do not show any"
+        opening = "show some" if found else "hint at some" if hinted else "give no clear sign of it"
         yield Finding("Hidden confounding", False, f"The proxies {opening}. {evidence}")
     elif found:
         names = [name for role in links for name in schema[role].names]

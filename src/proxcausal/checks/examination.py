@@ -289,8 +289,7 @@ class Examination:
 
     def _exchange(self) -> float | None:
         shared = self._directions.shared if self._directions else 0
-        products = self.design.cross_products if shared else None
-        return measure_exchange(products, shared, CHANGE @ self._doses)
+        return measure_exchange(self.design, shared, CHANGE @ self._doses)
 
     def _first_stage(self) -> FirstStage | None:
         name, simpler = LinearProximal.name, self._survey.simpler

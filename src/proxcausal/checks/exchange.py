@@ -3,6 +3,7 @@
 Given A and X, let Z and W be the proxies' leading canonical variables, one pair for each direction
 that they share. Two-stage least squares takes γ = E[ZW]⁻¹E[ZY], and then the slope of Y − γᵀW in A.
 The shift is that slope with Z and W exchanged, less the slope as they are. It needs no pass.
+A pair with a weak first stage is left out, since dividing by its E[ZW] gives mostly noise.
 """
 
 from collections.abc import Iterator
@@ -11,20 +12,25 @@ import numpy as np
 
 from proxcausal._types import Array
 from proxcausal.checks.finding import Finding, Yardstick
-from proxcausal.features.cross_products import NEGLIGIBLE, CrossProducts
+from proxcausal.checks.first_stage import STRONG_F
+from proxcausal.features.cross_products import NEGLIGIBLE
+from proxcausal.features.design import Design
 
 _SEVERAL = 3.0  # standard errors
 
 
-def measure_exchange(products: CrossProducts | None, shared: int, change: Array) -> float | None:
+def measure_exchange(design: Design, shared: int, change: Array) -> float | None:
     """For the standardised effect of a ``change`` in the encoded dose."""
-    if products is None or not shared:
+    if not shared or (products := design.cross_products) is None:
         return None
     moments, (one, a, x, av, z, w, y) = products.moments, products.columns
     dose, controls = products.residual(a, products.basis(one, x, av)), products.basis(one, x, av, a)
     left, right = (products.basis(products.residual(each, controls)) for each in (z, w))
     u, correlations, vt = np.linalg.svd(left.T @ moments @ right, full_matrices=False)
-    kept = np.flatnonzero(correlations[:shared] ** 2 > NEGLIGIBLE)
+    squares = correlations[:shared] ** 2
+    kept = np.flatnonzero(design.independent_rows * squares >= STRONG_F * (1 - squares))
+    if not kept.size:
+        return None
     left, right = left @ u[:, kept], right @ vt[kept].T
 
     def removed(instruments: Array, proxy: Array, columns: Array) -> Array:

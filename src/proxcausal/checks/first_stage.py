@@ -13,7 +13,7 @@ from proxcausal.features.cross_products import NEGLIGIBLE
 from proxcausal.features.design import Design
 from proxcausal.scores.curve import Curve
 
-_STRONG_F = 10.0  # Staiger and Stock's (1997) rule
+STRONG_F = 10.0  # Staiger and Stock's (1997) rule
 _LEVEL = 0.95
 
 
@@ -88,7 +88,7 @@ def judge_first_stage(
     found: FirstStage | None, is_linear: bool, curve: Curve | None, yardstick: Yardstick
 ) -> Iterator[Finding]:
     """A concern for `linear` itself. Otherwise it says why `linear`'s ``curve`` may differ."""
-    if found is None or not (is_linear or found.f < _STRONG_F):
+    if found is None or not (is_linear or found.f < STRONG_F):
         return
     (low, high), interval = yardstick.interval, "is empty" if found.empty else "has no limits"
     wider = not found.empty
@@ -104,7 +104,7 @@ def judge_first_stage(
         "leans on a link between the proxies whose correlation is only "
         f"{found.correlation:.2f}, with a {f}. {robust}"
     )
-    if found.f >= _STRONG_F:
+    if found.f >= STRONG_F:
         yield Finding(
             "First stage", False, f"Two-stage least squares has a {f}, which is ample. {robust}"
         )

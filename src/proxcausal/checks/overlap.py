@@ -201,8 +201,8 @@ def judge_overlap(table: pd.DataFrame, poor: bool, schema: Schema) -> Iterator[F
     supported, rows = table["supported"], table["effective_rows"]
     message = (
         f"{supported.sum()} of the {len(supported)} doses checked have enough rows. Weighted to "
-        f"resemble the population, the rows at the thinnest count as {rows.min():,.0f}, where "
-        f"{FEWEST_EFFECTIVE_ROWS} are needed."
+        "resemble the population, the dose with the fewest has the equivalent of "
+        f"{rows.min():,.0f} rows, and {FEWEST_EFFECTIVE_ROWS} are needed."
     )
     if schema.absorbed:
         message += f" This check leaves out {listing(schema.absorbed)}."

@@ -193,7 +193,7 @@ def _described(found: Directions) -> str:
     shared, correlations = found.shared, [f"{each:.2f}" for each in found.correlations]
     if not shared:
         return " The link is curved: the columns themselves show none."
-    text = f" They have {shared} thing{'s' * (shared > 1)} in common"
+    text = f" They share {shared} hidden factor{'s' * (shared > 1)}"
     text += f", with correlations of {series(correlations[:shared])}" * (shared > 1)
     if shared < len(correlations):
         text += f"; a further link, of {correlations[shared]}, is within chance"
