@@ -156,3 +156,15 @@ def test_the_command(command, tmp_path, monkeypatch):
     assert table["outcome_proxy"][0] == ", ".join(expected["outcome_proxy"][0])
     assert "each sound split" in (tmp_path / "p.svg").read_text()
     assert "either side" in command(words)
+
+
+def test_labels_reach_the_sentences_the_plot_and_the_fit():
+    study = dance(4, "strong", 1)
+    name = study.options["candidates"][0]
+    found = screened(study, labels={name: "First reading", "y": "Recovery"})
+    assert "- First reading: " in repr(found)
+    assert "mean 'Recovery'" in " ".join(repr(found).split())
+    ticks = found.plot().child_axes[0].get_yticklabels()
+    assert "First reading" in [each.get_text() for each in ticks]
+    assert name in found.columns["column"].tolist()
+    assert "on Recovery" in pc.estimate(study.table, **found.roles, method="linear").summary()

@@ -234,3 +234,10 @@ def test_by_a_time_with_no_censoring_it_is_that_of_a_yes_or_no_outcome(arrow, tm
     expected = plain.sensitivity(1, 0, arrow=arrow, sizes=[0, 0.1])
     assert found["estimate"].tolist() == pytest.approx(expected["estimate"].tolist(), abs=1e-4)
     assert found["std_error"].tolist() == pytest.approx(expected["std_error"].tolist(), rel=0.02)
+
+
+def test_a_ratio_of_means_near_zero_still_has_a_grid_of_sizes():
+    table = confounded(600, binary=True)
+    table["y"] += 0.001 - fit_table(table, "linear").predict(table["a"])
+    found = fit_table(table, "linear").sensitivity(1, 0, scale="ratio")
+    assert (found.groupby(["source", "target"]).size() > 3).all()

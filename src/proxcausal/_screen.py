@@ -1,14 +1,21 @@
 """From a list of candidate columns to the roles that the data can defend."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from proxcausal._errors import DataError, each_warning_once, listing
-from proxcausal._inputs import copies_of, read_handling, read_seed, stand_in, table_and_roles
+from proxcausal._inputs import (
+    copies_of,
+    read_handling,
+    read_labels,
+    read_seed,
+    stand_in,
+    table_and_roles,
+)
 from proxcausal._limits import MAX_CANDIDATES, within_memory
-from proxcausal._text import number, wrapped
+from proxcausal._text import number, relabelled, wrapped
 from proxcausal.answers.intervals import check_level
 from proxcausal.features.design import Design
 from proxcausal.methods.auto import Auto
@@ -29,7 +36,8 @@ if TYPE_CHECKING:
 _FEWEST_CANDIDATES, _FEWEST_ROWS = 3, 100
 _NONE = (
     "No choice is sound: no set of these candidates is linked, passes the tests and rules out its "
-    "rivals. Look for other columns, or choose by argument and report a sensitivity analysis."
+    "rivals. Find other columns or more rows, or choose by argument and report a sensitivity "
+    "analysis."
 )
 
 
@@ -58,8 +66,9 @@ class Screening:
         confounders: int,
         untested: tuple[str, ...],
         call: dict[str, Any],
+        labels: dict[str, str],
     ) -> None:
-        self.columns, self.choices = columns, choices
+        self.columns, self.choices, self._labels = columns, choices, labels
         self.confounders, self.untested, self._call = confounders, untested, call
 
     @property
@@ -82,12 +91,13 @@ class Screening:
         from proxcausal.views.style import new_axes
 
         self._require_a_choice()
-        draw_choices(ax := ax or new_axes(6.5), self.choices, self.choices.attrs["subject"])
+        draw_choices(ax := ax or new_axes(6.5), self.choices, self._labels)
         return ax
 
     def __repr__(self) -> str:
         rows = self.columns[["column", "standing", "reason"]].itertuples(index=False)
-        standings = wrapped(*(f"- {name}: {word}. {reason}" for name, word, reason in rows))
+        lines = (f"- {self._labels.get(k, k)}: {word}. {reason}" for k, word, reason in rows)
+        standings = wrapped(*(relabelled(self._labels, line) for line in lines))
         blind = wrapped(*(f"? Not tested: {each}." for each in self.untested))
         return "\n\n".join(filter(None, [wrapped(self._finding()), standings, blind]))
 
@@ -102,6 +112,7 @@ class Screening:
             *table["estimate"].agg(["min", "max"]),
         ]
         own, lower, upper, least, most = (number(k, table.attrs["scale"]) for k in numbers)
+        chosen = relabelled(self._labels, chosen)
         subject, k = table.attrs["subject"], self.confounders
         text = (
             f"The candidates reflect {k} hidden confounder{'s' * (k > 1)}. Chosen without regard "
@@ -143,6 +154,7 @@ def screen(
     missing: Literal["raise", "drop", "impute"] = "raise",
     categorical: str | Sequence[str] = (),
     missing_as_level: str | Sequence[str] = (),
+    labels: Mapping[str, str] | None = None,
     level: float = 0.95,
 ) -> Screening:
     """Say which of some columns can be proxies, on which side, and why.
@@ -162,7 +174,7 @@ def screen(
     # In order of their names, so that the order given changes nothing.
     arguments = given | beside | {"treatment_proxy": sorted(names)}
     table, roles = table_and_roles(data, arguments, handling)
-    surveys: list[Survey] = []
+    words, surveys = read_labels(labels, data, table, roles), list[Survey]()
     with each_warning_once(missing == "impute"):
         for copy in copies_of(table, roles, handling, seed)[0]:
             dataset = Dataset.prepare(copy, roles, handling, seed=seed, fewest_rows=_FEWEST_ROWS)
@@ -185,7 +197,10 @@ def screen(
         phrases.dose_labels(doses),
     )
     limit = f" up to {horizon:g}" if horizon else ""
-    subject = f"Difference in mean {y}{limit} as {a} moves from {start} to {stop}"
+    subject = (
+        relabelled(words, f"Difference in mean {y}{limit} as {a} moves")
+        + f" from {start} to {stop}"
+    )
     caption = (
         f"{subject} under each sound split, with {phrases.percent(level)} intervals. These quick "
         "estimates are straight in the proxies' ranks, so a fit may differ a little."
@@ -195,7 +210,7 @@ def screen(
     captioned(effects, caption, 2, schema.outcome.scale, level).attrs["subject"] = subject
 
     options = {"event_label": event_label, "competing": competing, "reference": reference}
-    options |= {"horizon": horizon, "seed": seed or None}
+    options |= {"horizon": horizon, "seed": seed or None, "labels": labels or None}
     options |= {"missing": None if missing == "raise" else missing}
     options |= {
         k: sorted(getattr(handling, k)) or None for k in ("categorical", "missing_as_level")
@@ -205,8 +220,9 @@ def screen(
         column_table(names, survey, standing, choices[0] if choices else None),
         effects,
         standing.confounders if standing else 0,
-        tuple(blind_spots(survey, standing, a, y)),
+        tuple(relabelled(words, each) for each in blind_spots(survey, standing, a, y)),
         {k: v for k, v in call.items() if v is not None},
+        words,
     )
 
 

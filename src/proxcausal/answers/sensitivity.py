@@ -171,7 +171,10 @@ class Arrow:
 
     def _grid(self) -> Array:
         """Round sizes on both sides of zero that pass the erasing one, if that is within reason."""
-        reach = np.clip(abs(self.erasing) / self.unit, 0.1, 1.5) * self.unit / _STEPS
+        reach = np.clip(abs(self.erasing) / self.unit, 0.1, 1.5) * self.unit
+        # A small risk leaves little room before a ratio has no meaning.
+        possible = self._possible(np.append(_SEARCHED, -_SEARCHED) * self.unit, 0.9)
+        reach = min(reach, np.abs(possible).max() if possible.size else reach) / _STEPS
         power = 10 ** np.floor(np.log10(reach))
         step = min(
             each for each in power * np.array([1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10]) if each >= reach

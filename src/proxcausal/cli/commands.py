@@ -90,7 +90,7 @@ def estimate(
     """Estimate the dose-response curve from a file."""
     flags = dict(locals())
     from proxcausal import _api
-    from proxcausal.cli.inputs import items, opened, pairs, study_arguments
+    from proxcausal.cli.inputs import items, opened, study_arguments
     from proxcausal.cli.output import Output
 
     output = Output.of(flags)
@@ -104,7 +104,6 @@ def estimate(
             outcome_proxy=items(outcome_proxy),
             modifiers=items(modifiers),
             control_outcomes=items(control_outcomes),
-            labels=pairs(labels, "--labels"),
             method=method,
         )
         output.write(fit)
@@ -149,6 +148,7 @@ def screen(
     outcome: opt.Outcome,
     candidates: opt.Candidates,
     covariates: opt.Covariates = "",
+    labels: opt.Labels = "",
     weights: opt.Weights = None,
     cluster: opt.Cluster = None,
     exposure: opt.Exposure = None,

@@ -50,7 +50,8 @@ def study_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     plain = "outcome", "weights", "cluster", "exposure", "event", "event_label", "horizon", "seed"
     arguments = {name: items(flags[name]) for name in lists} | {name: flags[name] for name in plain}
     reference = doses(flags["reference"], len(arguments["treatment"]))
-    return arguments | {"reference": reference, "missing": flags["missing"].value}
+    labels = pairs(flags["labels"], "--labels")
+    return arguments | {"reference": reference, "missing": flags["missing"].value, "labels": labels}
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from proxcausal.views.style import BLUE, GREY, ORANGE, VERBATIM, fitted
 _PALE = "#d5d9df"
 
 
-def draw_choices(ax: Axes, choices: pd.DataFrame, subject: str) -> None:
+def draw_choices(ax: Axes, choices: pd.DataFrame, labels: dict[str, str]) -> None:
     table, x = choices.sort_values("estimate", kind="stable"), np.arange(len(choices))
     chosen, width = table["chosen"].to_numpy(), min(2.0, 150 / len(x))
     ax.axhline(0, color="black", linewidth=0.8)
@@ -29,12 +29,15 @@ def draw_choices(ax: Axes, choices: pd.DataFrame, subject: str) -> None:
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
     ax.set_ylim(high - (high - low) / (1 - height), high)
     inches = (1 - height) * ax.bbox.height / ax.figure.dpi
-    ax.set_ylabel(fitted(subject, inches), y=(1 + height) / 2, labelpad=18, **VERBATIM)
+    ax.set_ylabel(
+        fitted(choices.attrs["subject"], inches), y=(1 + height) / 2, labelpad=18, **VERBATIM
+    )
     ax.set_xlabel("each sound split: treatment proxy dark, outcome proxy pale")
     chart = ax.inset_axes((0, 0, 1, height))
     on_z = [[name in side for side in table["treatment_proxy"]] for name in names]
     colours = ListedColormap([_PALE, BLUE])
     chart.imshow(on_z, colours, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     size = "small" if len(names) < 16 else "xx-small"
-    chart.set_yticks(range(len(names)), map(printable, names), fontsize=size, **VERBATIM)
+    shown = [printable(labels.get(name, name)) for name in names]
+    chart.set_yticks(range(len(names)), shown, fontsize=size, **VERBATIM)
     chart.set_xticks([])

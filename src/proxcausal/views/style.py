@@ -14,6 +14,7 @@ BLUE, ORANGE, GREY = "#1f5fa8", "#c8611a", "#8a8f98"
 # Without this, Matplotlib reads text between two dollar signs as a formula.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 _CHARACTERS_PER_INCH = 14
+_LARGEST_RATIO = 1e9
 _NO_DATE: dict[str, Any] = {
     "png": {"Software": None},
     "svg": {"Date": None, "Creator": None},
@@ -49,8 +50,11 @@ def image(figure: Figure, kind: str) -> bytes:
 
 def ratio_axis(ax: Axes, which: str) -> None:
     """Logarithmic, with plain numbers for ticks."""
-    ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = axis.get_data_interval()
+    if high > _LARGEST_RATIO:  # With next to no events, an interval may run to overflow.
+        ax.set(**{f"{which}lim": (max(low, 1 / _LARGEST_RATIO), _LARGEST_RATIO)})
+    ax.set(**{f"{which}scale": "log"})
     low, high = axis.get_view_interval()
     steps = (1.0, 2.0, 5.0) if high / low < 100 else (1.0,)
     close = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
