@@ -57,7 +57,7 @@ def _controlled(number: int, rows: int, count: int, size: float) -> list[Record]
     )
     flagged = any(k.concern for k in fit.diagnostics.findings if k.check == "Control outcomes")
     zero = float(np.mean((table["lower"] <= 0) & (table["upper"] >= 0)))
-    about = {"study": f"{kind}; {count} controls", "rows": rows, "method": "auto"}
+    about = {"study": f"{kind}; {count} control{'s' * (count > 1)}", "rows": rows, "method": "auto"}
     return [about | {"flagged": flagged, "covers_zero": zero}]
 
 
