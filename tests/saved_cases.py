@@ -115,7 +115,9 @@ def manuscript_cases():
     controls = {"control_outcomes": [f"control{k}" for k in range(5)], "labels": {"y": "Recovery"}}
     rivals = {"outcome": "time", "event": "why", "event_label": "relapse", "competing": ["death"]}
     spare = {"treatment_proxy": ["z", "z2"], "covariates": "x", "modifiers": "sex"}
+    wards = {"treatment": "flag", "covariates": "ward", "modifiers": "family"}
     return {
+        "linear-many-subgroups": ("linear", wards | {"categorical": "family"}),
         "auto-controls": (pc.Auto(rank=8), {"treatment": "flag"} | controls | spare),
         "auto-competing": (pc.Auto(rank=8), {"treatment": "flag", "horizon": 1.5} | rivals),
         "linear-imputed": (
@@ -132,6 +134,7 @@ def manuscript_table():
     return table.assign(
         **{f"control{k}": table["w"] + noise[k] for k in range(5)},
         z2=table["z"] + noise[5],
+        ward=np.where(table["flag"] & (table.index % 3 == 0), "east", "west"),
         why=np.where(table["ended"], cause, "left"),
         lab=table["x"].mask(table.index % 9 == 0),
     )

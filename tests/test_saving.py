@@ -72,6 +72,7 @@ def test_fits_saved_by_earlier_releases_still_open(version, method, tmp_path, un
         *product(["v1-kinds", "v2"], cases()),
         *product(["v2"], later_cases()),
         *product(["v2-populations"], combined_cases()),
+        *product(["v3"], sorted(path.stem for path in KEPT.glob("v3/*.pcz"))),
     ],
 )
 def test_every_kernel_and_kind_of_treatment_opens_whole(folder, case, tmp_path):
@@ -83,6 +84,15 @@ def test_every_kernel_and_kind_of_treatment_opens_whole(folder, case, tmp_path):
         assert found[name] == pytest.approx(values, rel=1e-6, abs=1e-9), name
     fit.save(tmp_path / "again.pcz")
     assert figures_of(case, pc.load(tmp_path / "again.pcz")) == found
+
+
+def test_the_kept_files_hold_every_record_of_the_format(monkeypatch):
+    seen, read = set(), Record.read
+    monkeypatch.setattr(Record, "read", lambda self, *a: seen.add(self.name) or read(self, *a))
+    for path in KEPT.glob("v3/*.pcz"):
+        pc.load(path)
+    records = {each.name for each in vars(format3).values() if isinstance(each, Record)}
+    assert records - seen == {"earlier"}  # Only a fit from an earlier release has that one.
 
 
 def rewrite(path, name, change):

@@ -102,7 +102,7 @@ class Diagnostics:
         first = {
             "ok": f"{blind}, and the checks that could run raise no concern."
             if count
-            else "No check found a problem, though a small fault can pass them all.",
+            else "The checks raise no concern, though a small fault can pass them all.",
             "caution": f"Use this curve with caution (see {concerns}){besides}.",
             "low": f"Do not read this curve as causal: {causes}{besides}.",
             "unchecked": "This method uses no proxies, so hidden confounding stays in the curve"
