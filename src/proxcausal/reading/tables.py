@@ -109,6 +109,7 @@ def from_arrow(table: pa.Table, labels: Collection[str] = ()) -> pd.DataFrame:
     described = (table.schema.pandas_metadata or {}).get("columns", ())
     declared = {each["name"] for each in described if each["pandas_type"] == "categorical"}
     declared -= {each["name"] for each in described if "dictionary" in each["numpy_type"]}
+    table = _with_plain_dictionaries(table)
     frame: pd.DataFrame = table.to_pandas(ignore_metadata=True)
     for name, cells in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_dictionary(cells.type) and not (cells.type.ordered or name in declared):
@@ -121,6 +122,18 @@ def from_arrow(table: pa.Table, labels: Collection[str] = ()) -> pd.DataFrame:
             frame[name] = cells.to_pandas(types_mapper=_EXACT.get)
     # Parquet keeps no dictionary of numbers.
     return frame.astype(dict.fromkeys(declared & set(frame), "category")) if declared else frame
+
+
+def _with_plain_dictionaries(table: pa.Table) -> pa.Table:
+    """Polars' codes are unsigned, which pyarrow 22 refuses, and Polars 1 marks no Enum ordered."""
+    for place, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type) and pa.types.is_unsigned_integer(
+            field.type.index_type
+        ):
+            is_enum = any(key.startswith(b"_PL_ENUM") for key in field.metadata or ())
+            kind = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered or is_enum)
+            table = table.set_column(place, field.name, table[place].cast(kind))
+    return table
 
 
 def as_pandas(data: Any, labels: Collection[str] = ()) -> Any:

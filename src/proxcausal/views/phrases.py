@@ -26,7 +26,7 @@ def outcome_name(model: Model) -> str:
 def value_text(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(value_text, value))
-    return f"{value:.6g}" if isinstance(value, float) else printable(value)
+    return f"{value + 0.0:.6g}" if isinstance(value, float) else printable(value)  # never "-0"
 
 
 def dose_labels(doses: pd.DataFrame) -> list[str]:
