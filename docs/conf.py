@@ -1,5 +1,8 @@
 """Settings for the manual's site. `make docs` builds it."""
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 from proxcausal import __version__
 
 project, release = "proxcausal", __version__
@@ -18,3 +21,15 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+
+# Browsers draw MathML themselves, so the site needs no script from elsewhere.
+html_math_renderer = "mathml"
+
+
+def setup(app):
+    def visit(writer, node):
+        formula = tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block))
+        writer.body.append(formula.replace('"block"', '"block" style="padding: 0.5em 0"'))
+        raise nodes.SkipNode
+
+    app.add_html_math_renderer("mathml", (visit, None), (visit, None))

@@ -55,8 +55,10 @@ def estimate(
     ----------
     data : pandas, Polars or Dask frame, or a file's path, optional
         With no table, pass each role as an array of shape (rows,) or (rows, columns).
-    treatment, outcome : str or list of str
-        The outcome is one column: numbers, or two labels.
+    treatment : str or list of str
+        The dose: numbers or labels.
+    outcome : str
+        One column: numbers, or two labels.
     treatment_proxy : str or list of str
         Reflects the confounder and may affect the treatment, but not the outcome.
     outcome_proxy : str or list of str
