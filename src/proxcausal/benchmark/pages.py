@@ -14,8 +14,9 @@ from proxcausal._errors import DataError
 from proxcausal._text import figures
 
 _SHARES = (
-    "band covers covers_zero culprit finds flagged low misses_ok named ok ok_covers pointwise "
-    "poor_overlap product_rate_share rejects right safe tested usual weak_proxies worst_covers"
+    "band covers covers_zero culprit finds flagged least low misses_ok named ok ok_covers "
+    "pointwise poor_overlap product_rate_share rejects right safe supported tested usual "
+    "weak_proxies"
 )
 _WHOLE = ("controls", "rows", "runs", "labels", "peak_mb", "saved_mb")
 _HEADERS = {
@@ -29,13 +30,17 @@ _HEADERS = {
     "mse": "curve's error",
     "ok": "`ok`",
     "ok_covers": "covers, if `ok`",
+    "least": "at the worst dose and time",
     "low": "`low`",
     "over_first": "time, as a multiple",
+    "over_none": "time, as a multiple",
+    "over_ordinary": "time, as a multiple",
     "over_plain": "time, as a multiple",
     "over_rival": "error over the regression's",
     "peak_mb": "peak MB",
     "rmse": "RMSE",
     "saved_mb": "saved MB",
+    "tested": "a test is given",
     "usual": "the usual interval covers",
 }
 
