@@ -8,6 +8,7 @@ import proxcausal as pc
 from proxcausal._fit import model_of
 from proxcausal.answers.populations import read_population
 from proxcausal.benchmark.modified_designs import GROUPS, Modified
+from proxcausal.benchmark.subgroups import run_tests
 
 DESIGN = Modified(1, binary=True, curve="plateau", same=False, rows=2000)
 TABLE = confounded(900, binary=True).assign(
@@ -335,3 +336,10 @@ def test_the_smoothing_of_a_graded_dose_follows_the_covariates_too():
     overall = fit.effect(1, 0).estimate
     moved = (fit.effect(1, 0, given=1).estimate - overall) / (at_one.estimate - overall)
     assert moved == pytest.approx(1, abs=0.05)
+
+
+def test_the_benchmark_of_the_tests_records_each_p_value_with_its_truth():
+    records = pd.DataFrame(run_tests(DESIGN))
+    expected = fit_study(DESIGN.study(), "outcome-bridge").tests()
+    assert list(records["study"]) == [f"{k} (false), binary" for k in expected["hypothesis"]]
+    assert records["p_value"].to_numpy() == pytest.approx(expected["p_value"].to_numpy())

@@ -99,8 +99,8 @@ def hypothesis_tasks(settings: Settings) -> Iterator[Task]:
 def run_tests(design: Modified) -> list[Record]:
     fit, records = fit_study(design.study(), _METHOD), []
     holds = {"no effect": design.curve == "none", "straight line": design.curve != "plateau"}
-    for hypothesis, _, p_value in fit.tests().itertuples(index=False):
-        truth = "true" if holds.get(hypothesis, design.same) else "false"
+    for hypothesis, p_value in fit.tests().set_index("hypothesis")["p_value"].items():
+        truth = "true" if holds.get(str(hypothesis), design.same) else "false"
         study = f"{hypothesis} ({truth}), {'binary' if design.binary else 'continuous'}"
         records.append({"study": study, "rows": fit.rows, "method": _METHOD, "p_value": p_value})
     return records
