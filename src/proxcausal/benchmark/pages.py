@@ -18,14 +18,17 @@ _SHARES = (
     "pointwise poor_overlap product_rate_share rejects right safe supported tested usual "
     "weak_proxies"
 )
-_WHOLE = ("controls", "rows", "runs", "labels", "peak_mb", "saved_mb")
+_WHOLE = ("columns", "controls", "rows", "runs", "labels", "file_mb", "peak_mb", "saved_mb")
 _HEADERS = {
     "behind": "against the better rival",
     "culprit": "names the culprit",
     "named": "the right check objects",
+    "file_mb": "MB",
     "finds": "finds a choice",
+    "gap_in_errors": "largest gap",
     "right": "every standing is right",
     "covers_zero": "controls' intervals hold 0",
+    "memory_over_pandas": "memory over pandas'",
     "misses_ok": "misses, yet `ok`",
     "mse": "curve's error",
     "ok": "`ok`",
@@ -33,6 +36,7 @@ _HEADERS = {
     "least": "at the worst dose and time",
     "low": "`low`",
     "over_first": "time, as a multiple",
+    "over_linear": "time, as a multiple",
     "over_none": "time, as a multiple",
     "over_ordinary": "time, as a multiple",
     "over_plain": "time, as a multiple",
@@ -40,7 +44,10 @@ _HEADERS = {
     "peak_mb": "peak MB",
     "rmse": "RMSE",
     "saved_mb": "saved MB",
+    "std_error": "standard error",
     "tested": "a test is given",
+    "time_over_pandas": "time over pandas'",
+    "units": "time, in units",
     "usual": "the usual interval covers",
 }
 
