@@ -14,6 +14,7 @@ import numpy as np
 from proxcausal._decimals import as_typed
 from proxcausal._types import Label
 
+FEW_VALUES = 12  # With no more values, a treatment has arms and a label is no fixed effect.
 _IDLE_ZEROS = re.compile(r"(?<=\d)\.0+$")
 _THOUSANDS = re.compile(r"(?<!^0),(?=\d{3}(?!\d))")
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)")

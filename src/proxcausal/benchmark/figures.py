@@ -107,7 +107,8 @@ def against_rows(records: pd.DataFrame, measures: Sequence[str] = ("mse",)) -> F
             means, colour = runs.groupby("rows")[measure].mean(), _COLOURS.get(str(method))
             size = 11 if style == "o-" else 6
             ax.loglog(means, style, color=colour, ms=size, lw=2, fillstyle="none", label=method)
-        ax.set(xlabel="rows", ylabel={"mse": "mean squared error"}.get(measure, measure))
+        name = {"mse": "mean squared error", "peak_mb": "peak MB"}.get(measure, measure)
+        ax.set(xlabel="rows", ylabel=name)
         _plain_log(ax.yaxis)
     return _with_legend(figure, axes[0])
 

@@ -9,9 +9,10 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from proxcausal._errors import DataError
+from proxcausal._labels import FEW_VALUES
 from proxcausal._text import number
 from proxcausal._types import Array, Mask
-from proxcausal.passes.dataset import FEW_VALUES, Dataset
+from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 from proxcausal.study.encoding import Encoding

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from proxcausal._errors import DataError, listing
+from proxcausal._labels import FEW_VALUES
 from proxcausal._limits import MAX_LEVELS, MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Indices
 from proxcausal.features.cross_products import MOST_COLUMNS, NEGLIGIBLE, whitener
 from proxcausal.features.design import Design
 from proxcausal.features.nystrom import Features
 from proxcausal.methods.base import Method
-from proxcausal.passes.dataset import FEW_VALUES
 from proxcausal.passes.matrices import with_constant
 from proxcausal.passes.rows import Rows
 

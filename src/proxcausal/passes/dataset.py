@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from proxcausal._labels import FEW_VALUES
 from proxcausal._limits import require_memory, within_memory
 from proxcausal._progress import track
 from proxcausal._types import Array, Indices, Points
@@ -32,8 +33,6 @@ from proxcausal.study.row_names import RowNames
 from proxcausal.study.validation import build_schema, check_rows
 
 PILOT_ROWS = 4096
-FEW_VALUES = 12
-
 SAMPLE_ROWS = 16_384  # They give a correlation to ±0.008, and a standard error to about 1%.
 _LARGE_ABOVE = 2 * SAMPLE_ROWS
 _MOST_SAMPLED_CELLS, _COPIES_OF_PILOT = 2**23, 3

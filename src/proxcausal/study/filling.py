@@ -9,15 +9,15 @@ import pandas as pd
 from scipy import special
 
 from proxcausal._errors import DataError
-from proxcausal._labels import spelling
+from proxcausal._labels import FEW_VALUES, spelling
 from proxcausal._limits import MAX_IMPUTING_COLUMNS, MAX_LEVELS, require_memory
 from proxcausal._types import Array, Indices, Mask
 from proxcausal.study.cells import CellReader
 from proxcausal.study.hashing import checksum_text, hash_content, hash_exactly, mix, uniform
 from proxcausal.study.imputation import Chain, Variable
 
-_MOST_ARMS, _FEWEST_OBSERVED = 12, 20
-_FEW_VALUES, _HEAP = 20, 0.1  # With fewer values, or such a share at one, donors stay as they are.
+_FEWEST_OBSERVED = 20
+_COARSE, _HEAP = 20, 0.1  # With fewer values, or such a share at one, donors stay as they are.
 _FAR = 100.0
 _SKEWED_BELOW = 0.98  # a column's correlation with its normal scores
 _KNOTS = 0.1, 0.3, 0.5, 0.7, 0.9  # of a graded dose's bends
@@ -99,7 +99,7 @@ class Filling:
         variables |= {name: _of_labels(each) for name, each in labels.items()}
         doses = np.hstack([variables[name].values for name in roles.treatment])
         distinct, arm = np.unique(doses, axis=0, return_inverse=True)
-        if len(distinct) > _MOST_ARMS:
+        if len(distinct) > FEW_VALUES:
             modifiers = [variables[name] for name in roles.modifiers if name not in self.counts]
             variables[""], arm = _of_graded(doses[:, 0], modifiers), 0 * arm
         parts = [each.values for each in variables.values()]
@@ -154,7 +154,7 @@ def _of_numbers(values: Array) -> Variable:
         both[seen] = (columns - columns.mean(axis=0)) / columns.std(axis=0)
     skewed = len(distinct) > 2 and np.mean(both[seen].prod(axis=1)) < _SKEWED_BELOW
     line = None
-    if len(distinct) > _FEW_VALUES and counts.max() < _HEAP * counts.sum():
+    if len(distinct) > _COARSE and counts.max() < _HEAP * counts.sum():
         ends = np.array([-_FAR, _FAR])  # Only a skewed column is held within its range.
         line = (np.sort(both[seen, 1]), np.sort(both[seen, 0])) if skewed else (ends, ends)
     return Variable(both[:, : 1 + skewed], slice(-1, None), ~seen, line)

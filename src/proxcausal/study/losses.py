@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from proxcausal._labels import in_order, plain_label
+from proxcausal._labels import FEW_VALUES, in_order, plain_label
 from proxcausal._text import series
 from proxcausal._types import Label
 from proxcausal.study.cells import CellReader, Cells
 
-_MOST_ARMS, _GLANCED = 12, 100
+_GLANCED = 100
 _FEWEST_CENSORED = 5
 _STATUSES = "censored", "event", "blank"
 
@@ -28,11 +28,11 @@ class Losses:
     def of(reader: CellReader, frame: pd.DataFrame, cells: Cells) -> "Losses":
         roles, arms, ended = reader.roles, None, Counter[tuple[str, bool]]()
         column, lost = frame[roles.treatment[0]], cells.lacking(cells.gaps)
-        if len(roles.treatment) == 1 and column.iloc[:_GLANCED].nunique() <= _MOST_ARMS:
+        if len(roles.treatment) == 1 and column.iloc[:_GLANCED].nunique() <= FEW_VALUES:
             codes, labels = pd.factorize(column)
             counts = np.bincount(2 * codes + lost + 2, minlength=2 * len(labels) + 2)[2:].tolist()
             arms = Counter[tuple[Label, bool]]()
-            for place, label in enumerate(map(plain_label, labels.tolist()[: _MOST_ARMS + 1])):
+            for place, label in enumerate(map(plain_label, labels.tolist()[: FEW_VALUES + 1])):
                 arms.update({(label, k): counts[2 * place + k] for k in (False, True)})
         for name in roles.event:
             status = np.nan_to_num(reader.events[name](frame[name]).clip(max=1), nan=2).astype(int)
@@ -42,14 +42,14 @@ class Losses:
 
     def __add__(self, other: "Losses") -> "Losses":
         arms = None if self.arms is None or other.arms is None else self.arms + other.arms
-        few = len(arms or ()) <= 2 * _MOST_ARMS + 2
+        few = len(arms or ()) <= 2 * FEW_VALUES + 2
         return Losses(arms if few else None, self.ended + other.ended)
 
     def by_arm(self, treatment: str) -> str:
         """A sentence, or nothing."""
         arms = self.arms or Counter()
         labels = in_order({label for label, _ in arms})
-        if len(labels) > _MOST_ARMS or not any(arms[label, True] for label in labels):
+        if len(labels) > FEW_VALUES or not any(arms[label, True] for label in labels):
             return ""
         counts = [
             f"{arms[k, True]:,} of {arms[k, True] + arms[k, False]:,} with {treatment} = {k!r}"
