@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import matplotlib
@@ -9,6 +10,10 @@ import proxcausal.features.nystrom  # SciPy's BLAS must be loaded before it can 
 from proxcausal.cli import main
 
 matplotlib.use("agg")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The collector would otherwise walk every imported library again and again.
 
 
 @pytest.fixture(scope="session", autouse=True)

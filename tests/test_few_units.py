@@ -42,10 +42,10 @@ def test_one_arms_mean_gets_the_t_interval_of_its_cluster_means():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_one_treated_cluster_or_one_huge_weight_gets_the_verdict_low(method):
-    table = binary_table(1200).assign(school=np.arange(1200) % 12, weight=1.0)
+    table = binary_table(600).assign(school=np.arange(600) % 12, weight=1.0)
     assert "decides it" not in fit_table(table, method, cluster="school").diagnostics.verdict
     lone = table.assign(school=np.where(table["a"] == 1, 0, 1 + table["school"]))
-    heavy = table.assign(weight=np.where(np.arange(1200) == 0, 1e5, 1.0))
+    heavy = table.assign(weight=np.where(np.arange(600) == 0, 1e5, 1.0))
     for fit, unit in (
         (fit_table(lone, method, cluster="school"), "cluster"),
         (fit_table(heavy, method, weights="weight"), "row"),

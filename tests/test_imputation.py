@@ -100,11 +100,12 @@ def test_the_rest_of_a_pooled_fit_is_the_mean_of_its_copies(fits):
 def test_a_pooled_fit_saves_pickles_and_reports(tmp_path, unrendered):
     fit = fit_table(gapped(TABLE, "x", "sex"), "linear", missing="impute", **ASKED, **RIVALS)
     fit.save(tmp_path / "fit.pcz")
+    summary = fit.summary()
     for other in (pc.load(tmp_path / "fit.pcz"), pickle.loads(pickle.dumps(fit))):
-        assert other.summary() == fit.summary()
+        assert other.summary() == summary
         pd.testing.assert_frame_equal(other.effects(time=1), fit.effects(time=1), check_exact=True)
     count = gapped(TABLE, "x")["x"].isna().sum()
-    assert f"{count} in 'x' ({count / 400:.1%})" in " ".join(fit.summary().split())
+    assert f"{count} in 'x' ({count / 400:.1%})" in " ".join(summary.split())
     fit.report(tmp_path / "report.html")
     assert "a gap says nothing about the value" in (tmp_path / "report.html").read_text()
 

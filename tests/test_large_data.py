@@ -33,7 +33,7 @@ def assert_same(found, expected, at=AT):
 @pytest.fixture
 def streamed(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_STREAMED_ABOVE", 0)
-    monkeypatch.setattr(tables, "CELLS_PER_PART", 10_000)
+    monkeypatch.setattr(tables, "CELLS_PER_PART", 24_000)
     return tmp_path / "table.parquet"
 
 
@@ -148,7 +148,7 @@ def test_faults_are_named_alike_in_memory_in_a_stream_and_on_dask(client, stream
     expected = fit_table(table, "linear", **options)
     for words in ("'z2'", "'site' is 'east'", "row 8123, where 'w' is 9999"):
         assert any(words in each.message for each in expected.diagnostics.findings if each.concern)
-    for source in (streamed, dd.from_pandas(table, npartitions=3)):
+    for source in (streamed, dd.from_pandas(table, npartitions=2)):
         found = fit_table(source, "linear", **options)
         assert_same(found, expected)
         pd.testing.assert_frame_equal(found.effects(by="site"), expected.effects(by="site"))

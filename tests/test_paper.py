@@ -164,7 +164,7 @@ def test_a_files_variable_labels_are_used_unless_overridden(tmp_path):
         fit_table(table, "linear", labels=["Dose"])
 
 
-def test_the_report_has_no_program_words_and_names_no_row(tmp_path):
+def test_the_report_has_no_program_words_and_names_no_row(tmp_path, unrendered):
     table = confounded(300).rename(index="MRN{}".format)
     table.loc["MRN7", "y"] = 987.654
     fit = fit_table(table, "linear")

@@ -33,15 +33,16 @@ def test_the_curve_has_the_promised_columns(fit):
     assert ((half["upper"] - half["estimate"]) / half["std_error"]).between(0.67449, 0.7).all()
 
 
-@pytest.mark.parametrize("given", [None, 1])
-def test_the_default_covers_a_known_curve(given):
-    covered = []
+def test_the_default_covers_a_known_curve():
+    covered = {None: [], 1: []}
     for seed in range(25):
         study = pc.datasets.linear_gaussian(400, seed)
-        curve = fit_study(study).curve(study.at, given)
-        truth = study.truth if given is None else study.conditional_truth(given)
-        covered.append(np.mean((curve["lower"] < truth) & (truth < curve["upper"])))
-    assert 0.85 < np.mean(covered) < 0.999
+        fit = fit_study(study)
+        for given, truth in ((None, study.truth), (1, study.conditional_truth(1))):
+            curve = fit.curve(study.at, given)
+            covered[given].append(np.mean((curve["lower"] < truth) & (truth < curve["upper"])))
+    for shares in covered.values():
+        assert 0.85 < np.mean(shares) < 0.999
 
 
 def test_the_bootstrap_agrees_with_the_sandwich_where_both_apply():

@@ -165,7 +165,7 @@ def test_the_slope_can_be_drawn(fit):
     assert ax.lines[1].get_ydata() == pytest.approx(fit.slope()["estimate"].to_numpy())
 
 
-def test_the_report_avoids_jargon_and_what_it_does_not_draw(labelled, fit, tmp_path):
+def test_the_report_avoids_jargon_and_what_it_does_not_draw(labelled, fit, tmp_path, unrendered):
     for each, graded in ((labelled, False), (fit, True)):
         each.report(tmp_path / "report.html")
         text = re.sub(r'base64,[^"]+', "", (tmp_path / "report.html").read_text())
