@@ -182,7 +182,7 @@ def gapped_study(name: str, seed: int, rows: int = 2000) -> tuple[pd.DataFrame, 
 
 def gap_tasks(settings: Settings) -> Iterator[Task]:
     for name in GAPPED:
-        for method, runs in (("linear", 150), ("auto", 25)):
+        for method, runs in (("linear", 150), ("auto", 100)):
             for run in settings.seeds(runs):
                 yield (
                     f"{name} {method} {run}",
