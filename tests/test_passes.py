@@ -133,6 +133,7 @@ def test_the_defaults_whole_job_shares_its_passes(
 @pytest.mark.parametrize(
     ("table", "covariates"),
     [
+        (TABLE, "x"),
         (binary_table(ROWS).assign(x=np.arange(ROWS) % 3), "x"),
         (TABLE.assign(pay=np.exp(TABLE["x"]), year=2010 + 5 * TABLE["z2"]), ["x", "pay", "year"]),
     ],
