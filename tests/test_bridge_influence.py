@@ -8,11 +8,11 @@ from support import confounded, design_of, fit_table
 
 import proxcausal as pc
 from proxcausal.features.penalty import Penalty
+from proxcausal.inference.bootstrap import Bootstrap
+from proxcausal.inference.interpolation import Interpolation
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.methods.treatment_bridge import influence
 from proxcausal.methods.treatment_bridge.algorithm import solve
-from proxcausal.scores.bootstrap import Bootstrap
-from proxcausal.scores.interpolation import Interpolation
-from proxcausal.scores.population import EVERYONE, Population
 
 FIXED = {"lambda1": 0.004, "lambda2": 0.01, "lambda3": 0.003, "zeta": 0.02}
 AT = np.array([[-1.0], [0.1], [0.8]])

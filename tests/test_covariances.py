@@ -10,10 +10,10 @@ from support import binary_table, confounded, covariance_of, design_of, fit_stud
 
 import proxcausal as pc
 from proxcausal.features.evidence import Posterior
+from proxcausal.inference.bootstrap import Bootstrap
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge
 from proxcausal.passes.rows import Rows
-from proxcausal.scores.bootstrap import Bootstrap
-from proxcausal.scores.population import EVERYONE, Population
 
 N, AT, ZETA = 100, [-1.0, 0.3, 1.2, 6.0], 0.01
 STUDY = pc.datasets.with_covariates(N, seed=3)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from proxcausal.features.dictionary import Dictionary
 from support import confounded, design_of, fit_study, fit_table
 
 import proxcausal as pc
 from proxcausal.benchmark.effects import world_table
 from proxcausal.benchmark.plain_designs import cui, zivich
 from proxcausal.benchmark.worlds import World
-from proxcausal.features.dictionary import Dictionary
 from proxcausal.features.recoding import Recoding
 from proxcausal.methods.outcome_bridge.first_stage import fit_first_stage
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge

@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from proxcausal.features.sandwich import square_root
+from proxcausal.inference.concentration import ShareSums
 from support import binary_table, concerns, confounded, design_of, fit_table
 
 import proxcausal as pc
@@ -14,7 +16,6 @@ from proxcausal.benchmark.meters import count_flops
 from proxcausal.checks import overlap
 from proxcausal.features import ridge
 from proxcausal.features.ridge import RegressionSums, cholesky_inverse
-from proxcausal.features.sandwich import square_root
 from proxcausal.passes import dataset, shortcuts, sources
 from proxcausal.passes.matrices import gram_sum, times
 from proxcausal.passes.precision import SINGLE, steadied, unchanged
@@ -22,7 +23,6 @@ from proxcausal.passes.sharing import once
 from proxcausal.passes.shortcuts import of_dose
 from proxcausal.passes.steps import done, together, within
 from proxcausal.reading import files
-from proxcausal.scores.concentration import ShareSums
 
 ROWS = 36_000
 TABLE = confounded(ROWS)
@@ -342,7 +342,7 @@ def test_the_benchmark_counts_the_arithmetic_of_products():
 
 
 def test_thinning_keeps_every_row_of_a_rare_arm(monkeypatch):
-    monkeypatch.setattr("proxcausal.scores.score._FEW_TERMS", 0)
+    monkeypatch.setattr("proxcausal.inference.score._FEW_TERMS", 0)
     table = TABLE.assign(a=TABLE["a"] > 3.6)
     fit, y = (
         fit_table(table.eval("y = y + 9 * x"), "linear", covariates="x"),

@@ -5,11 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from proxcausal.outcomes.survival import additive_hazards
 from scipy import optimize
 from support import fit_table, followed
 
 import proxcausal as pc
-from proxcausal.outcomes.survival import additive_hazards
 
 TABLE = followed(150)
 COUNTS = {"outcome": "count", "exposure": "years", "covariates": "x"}

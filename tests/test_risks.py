@@ -14,7 +14,7 @@ from support import concerns, design_of, fit_table, followed
 
 import proxcausal as pc
 from proxcausal.benchmark.cohorts import _true_risks, cohort_study
-from proxcausal.outcomes.survival.censoring import restrict
+from proxcausal.censoring.follow_up import restrict
 
 TABLE = followed(600)
 TABLE["why"] = np.where(TABLE["died"], np.where(TABLE.index % 3, "relapse", "death"), "lost")

@@ -9,8 +9,8 @@ import pytest
 from support import ROLES, design_of
 
 import proxcausal as pc
+from proxcausal.censoring.follow_up import Censoring
 from proxcausal.features.subgroups import Cells
-from proxcausal.outcomes.survival.censoring import Censoring
 
 ROWS, HORIZON, TIMES = 660, 4, [1, 3]
 FEATURES = ["weights", "clusters", "absorbed", "censored", "streamed"]

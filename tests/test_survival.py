@@ -9,7 +9,7 @@ from support import concerns, design_of, fit_study, fit_table, followed
 
 import proxcausal as pc
 from proxcausal.benchmark import outcome_designs
-from proxcausal.outcomes.survival.censoring import Censoring
+from proxcausal.censoring.follow_up import Censoring
 
 TABLE = followed()
 LIMITS = ["band_lower", "lower", "estimate", "upper", "band_upper"]

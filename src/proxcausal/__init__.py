@@ -22,7 +22,8 @@ from proxcausal._version import __version__
 if TYPE_CHECKING:
     from proxcausal import datasets, kernels
     from proxcausal._api import estimate
-    from proxcausal._fit import Fit, load, pool
+    from proxcausal._fit import Fit, pool
+    from proxcausal._load import load
     from proxcausal._read_table import read_table
     from proxcausal._screen import Screening, screen
     from proxcausal.answers.calibration import calibrate
@@ -74,7 +75,7 @@ __all__ = [
 _HOMES = {
     "estimate": "_api",
     "Fit": "_fit",
-    "load": "_fit",
+    "load": "_load",
     "pool": "_fit",
     "read_table": "_read_table",
     "screen": "_screen",

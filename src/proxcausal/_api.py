@@ -11,15 +11,14 @@ from proxcausal._inputs import (
     read_handling,
     read_labels,
     read_seed,
-    stand_in,
     table_and_roles,
 )
 from proxcausal._limits import within_memory
+from proxcausal.censoring.follow_up import check_horizon
 from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
 from proxcausal.model.fitting import fit_model
 from proxcausal.model.pooling import pooled
-from proxcausal.outcomes.survival.censoring import check_horizon
 from proxcausal.passes.dataset import Dataset
 
 
@@ -44,6 +43,7 @@ def estimate(
     seed: int = 0,
     weights: Any = None,
     cluster: Any = None,
+    strata: Any = None,
     missing: Literal["raise", "drop", "impute"] = "raise",
     categorical: str | Sequence[str] = (),
     missing_as_level: str | Sequence[str] = (),
@@ -94,8 +94,11 @@ def estimate(
         The same call with the same seed gives the same answer.
     weights : str, optional
         Sampling weights. Only their ratios matter.
-    cluster : str, optional
-        Rows with the same label may be dependent.
+    cluster : str or list of two str, optional
+        Rows with the same label may be dependent. With two columns, so may rows that share either.
+    strata : str, optional
+        A survey's strata. The clusters, or else the rows, were sampled within them, and may be
+        numbered within them.
     missing : "raise", "drop" or "impute"
         What to do about missing or infinite values. "impute" fills those of covariates, proxies and
         control outcomes ten times, pools the fits by Rubin's rules, and drops any other such rows.
@@ -136,6 +139,7 @@ def estimate(
         "modifiers": modifiers,
         "weights": weights,
         "cluster": cluster,
+        "strata": strata,
         "exposure": exposure,
         "event": event,
         "control_outcomes": control_outcomes,
@@ -151,6 +155,11 @@ def estimate(
         raise DataError(
             f'{chosen.name} has no subgroups. Use method="auto", or leave out modifiers.'
         )
+    if chosen._bootstraps and (roles.strata or len(roles.cluster) > 1):
+        raise DataError(
+            f"{chosen.name} resamples whole rows or clusters, and so takes neither strata nor a "
+            'second column of clusters. Use method="auto".'
+        )
     words = read_labels(labels, data, table, roles)
     with each_warning_once(missing == "impute"):
         (copies, filling), models = copies_of(table, roles, handling, seed), []
@@ -165,9 +174,8 @@ def estimate(
                 few_features=chosen._few_features,
                 check=chosen._check,
             )
-            prepare = stand_in(roles, horizon)
             dataset = replace(dataset, checksum=filling.checksum) if filling else dataset
-            model = fit_model(chosen, dataset, str(handling), reference, prepare)
+            model = fit_model(chosen, dataset, handling, reference, horizon)
             models.append(replace(model, labels=words))
             horizon = models[0].schema.measure.limit
     return Fit(pooled(models, filling.counts) if filling else models[0])

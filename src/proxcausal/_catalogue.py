@@ -11,7 +11,7 @@ METHODS = {
     "pkipw": "methods.pkipw.PKIPW",
     "linear": "methods.linear.LinearProximal",
     "log-linear": "methods.regressions.log_linear.LogLinear",
-    "additive-hazards": "outcomes.survival.additive_hazards.AdditiveHazards",
+    "additive-hazards": "methods.regressions.additive_hazards.AdditiveHazards",
     "discrete": "methods.discrete.Discrete",
     "backdoor": "methods.backdoor.Backdoor",
     "unadjusted": "methods.backdoor.Unadjusted",

@@ -14,23 +14,26 @@ from proxcausal._errors import DataError, DataWarning, ExtrapolationWarning, Ove
 from proxcausal._limits import MAX_DOSES
 from proxcausal._types import Array
 from proxcausal.answers import calibration
-from proxcausal.answers.answer import Effect, answer, bounded_means, check_range
-from proxcausal.answers.bridge import bridge_weights
+from proxcausal.answers.answer import Effect, answer, check_range, followed, means
+from proxcausal.answers.bridge import bridge_weights, outcome_bridge
 from proxcausal.answers.controls import read_control_scale
+from proxcausal.answers.influence import influence
 from proxcausal.answers.populations import one_slope, read_population
 from proxcausal.answers.question import read_one_dose
 from proxcausal.answers.request import Request
 from proxcausal.answers.verdict import diagnose
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.features.penalty import Penalty
+from proxcausal.inference.population import Population
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
 from proxcausal.model.pooling import check_alike, pooled
-from proxcausal.scores.population import Population
 from proxcausal.storage import archive
+from proxcausal.storage.shareable import without_rows
 from proxcausal.views import narrative, tables
 from proxcausal.views.baseline import baseline
 from proxcausal.views.description import describe
+from proxcausal.views.survival import by_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +105,7 @@ class Fit:
         """The mean outcome had every unit received each dose; shape (doses,)."""
         model = self._model
         question = Request.read(model, at, given, where, most=MAX_DOSES).curve()
-        values = bounded_means(model, question.doses.encoded, question.population)
+        values = means(model, question.doses.encoded, question.population)
         check_range(model, values)
         return values
 
@@ -138,7 +141,7 @@ class Fit:
         for each arm or for five doses.
         """
         request = Request.read(self._model, at, given, where, level)
-        return self._model.outcome.by_time(request, times, "survival")
+        return by_time(request, times, "survival")
 
     def incidence(
         self,
@@ -154,7 +157,7 @@ class Fit:
         With ``competing`` events it is the cumulative incidence, and otherwise 1 less survival.
         """
         request = Request.read(self._model, at, given, where, level)
-        return self._model.outcome.by_time(request, times, "incidence")
+        return by_time(request, times, "incidence")
 
     def covariance(self, at: Any = None, *, given: Any = None, where: Any = None) -> Array:
         """Of the curve's estimates; shape (doses, doses)."""
@@ -176,7 +179,7 @@ class Fit:
         request = self._pair(a1, a0, given, where, level, scale, time)
         found = answer(request.model, request.effects())
         self._mind_one_slope(found.question.population)
-        if not request.model.outcome.supports(found.question.span).all():
+        if not followed(request.model, found.question.span).all():
             warn(
                 f"Too few rows were followed to time {time}, so the effect is extrapolated.",
                 ExtrapolationWarning,
@@ -268,13 +271,22 @@ class Fit:
         )
         return _Text("\n\n".join(describe(request, self._checks(request))))
 
-    def tests(self, *, given: Any = None, where: Any = None) -> pd.DataFrame:
+    def tests(
+        self,
+        *,
+        given: Any = None,
+        where: Any = None,
+        scale: str = "difference",
+        time: float | None = None,
+    ) -> pd.DataFrame:
         """Tests of no effect, of a straight line, and of the same effect across each modifier.
+
+        On a ratio's scale they are about the logarithms: effects are the same if their ratios are.
 
         The columns are ``hypothesis``, ``statistic`` (Wald's), ``p_value``, and the degrees of
         freedom of its F law: ``df`` and ``df_error``. A test that does not apply has no row.
         """
-        return tables.tests(Request.read(self._model, None, given, where))
+        return tables.tests(Request.read(self._model, None, given, where, scale=scale, time=time))
 
     def sensitivity(
         self,
@@ -317,6 +329,32 @@ class Fit:
         """
         population = read_population(self._model, given)
         return bridge_weights(self._model, treatment, treatment_proxy, covariates, population)
+
+    def outcome_bridge(self, rows: Any, *, time: float | None = None) -> "pd.Series[float]":
+        """The outcome bridge h(w, x, a) at each row of a table, in the outcome's own units.
+
+        The table needs the treatment, the outcome proxy and the covariates. Set its treatment to
+        one dose, and the mean of h over the rows that were fitted is the curve at that dose.
+        """
+        return outcome_bridge(Request.read(self._model, time=time).model, rows)
+
+    def influence(
+        self,
+        a1: Any,
+        a0: Any,
+        *,
+        given: Any = None,
+        where: Any = None,
+        scale: str = "difference",
+        time: float | None = None,
+    ) -> "pd.Series[float]":
+        """Each row's influence on the effect, on the index of the rows that were used.
+
+        The effect's error is about the mean of these values, which include any weights. For a
+        ratio it is the error of the logarithm.
+        """
+        request = self._pair(a1, a0, given, where, 0.95, scale, time)
+        return influence(request.model, request.effects())
 
     def summary(
         self,
@@ -408,9 +446,13 @@ class Fit:
         )
         write_atomically(path, html.page(request, self._checks(request)).encode())
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with its intervals and diagnostics, for `load`."""
-        archive.save(self._model, path)
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Write the fit for `load`. The file holds the rows, so treat it as you treat the data.
+
+        With ``rows=False`` it holds no row and can be shared, but answers only the questions in its
+        report until `load` is given the table.
+        """
+        archive.save(self._model if rows else without_rows(self._model), path)
 
     def __repr__(self) -> str:
         return f"<Fit: {narrative.title(self._model)}; {self.method}; {self.rows:,} rows>"
@@ -442,11 +484,6 @@ class Fit:
         dose, reference = read_one_dose(self._model, a1, "a1"), read_one_dose(self._model, a0, "a0")
         request = Request.read(self._model, None, given, where, level, scale=scale, time=time)
         return replace(request, at=dose, stated_reference=reference)
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote. No code in the file is run."""
-    return Fit(archive.load(path))
 
 
 def pool(fits: Iterable[Fit]) -> Fit:

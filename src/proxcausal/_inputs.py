@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,9 +12,6 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from proxcausal._errors import DataError, DataWarning, suggestion, warn
-from proxcausal.model.fitting import Prepare
-from proxcausal.outcomes import as_it_is
-from proxcausal.outcomes.survival.outcome import up_to_horizon
 from proxcausal.reading.files import DataFile, Uses, open_table
 from proxcausal.reading.names import VARIABLE_LABELS
 from proxcausal.reading.tables import FrameTable, Table, wrap_frame
@@ -26,6 +22,7 @@ from proxcausal.study.filling import Filling
 from proxcausal.study.roles import Handling, Roles, as_names, is_names
 
 _FEWEST_VALUES = 8
+_BESIDE = "weights", "cluster", "strata", "exposure", "event"
 
 
 def read_seed(seed: object) -> int:
@@ -85,10 +82,6 @@ def read_labels(labels: Any, data: Any, table: Table, roles: Roles) -> dict[str,
     return {name: str(known[name]) for name in roles.columns if name in known}
 
 
-def stand_in(roles: Roles, horizon: float | None) -> Prepare:
-    return partial(up_to_horizon, horizon) if roles.event else as_it_is
-
-
 def table_and_roles(
     data: Any, arguments: dict[str, Any], handling: Handling
 ) -> tuple[Table, Roles]:
@@ -109,15 +102,13 @@ def table_and_roles(
             for k, v in arguments.items()
         }
     # These often come as arrays, even beside a table.
-    beside = {
-        k: v for k in ("weights", "cluster", "exposure", "event") if _is_array(v := arguments[k])
-    }
+    beside = {k: v for k in _BESIDE if _is_array(v := arguments[k])}
     roles = Roles(**{k: as_names(v, k) for k, v in arguments.items() if k not in beside})
     named = [each for each in (handling.event_label, *handling.competing) if each is not None]
     in_words = np.isnan(list(map(as_number, named))).any()  # and not as a value label's code
     uses = Uses(
         categorical=handling.categorical - handling.missing_as_level,
-        labels=handling.labels | set(roles.cluster),
+        labels=handling.labels | set(roles.units),
         numbers=roles.weights + roles.exposure,
         outcomes=roles.outcome + roles.control_outcomes + roles.event * (not in_words),
     )

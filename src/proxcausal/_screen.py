@@ -11,19 +11,18 @@ from proxcausal._inputs import (
     read_handling,
     read_labels,
     read_seed,
-    stand_in,
     table_and_roles,
 )
 from proxcausal._limits import MAX_CANDIDATES, within_memory
 from proxcausal._text import number, relabelled, wrapped
 from proxcausal.answers.intervals import check_level
+from proxcausal.censoring.follow_up import check_horizon
 from proxcausal.features.design import Design
-from proxcausal.methods.auto import Auto
 from proxcausal.model.doses import summarise_doses
-from proxcausal.outcomes.survival.censoring import check_horizon
+from proxcausal.model.fitting import with_pseudo_outcome
 from proxcausal.passes.dataset import Dataset
 from proxcausal.screening.choices import MOST_CHOICES, sound_choices
-from proxcausal.screening.moments import Survey
+from proxcausal.screening.moments import CandidateMoments
 from proxcausal.screening.standing import find_standing
 from proxcausal.screening.tables import blind_spots, choice_table, column_table
 from proxcausal.study.roles import as_names
@@ -151,6 +150,7 @@ def screen(
     seed: int = 0,
     weights: Any = None,
     cluster: Any = None,
+    strata: Any = None,
     missing: Literal["raise", "drop", "impute"] = "raise",
     categorical: str | Sequence[str] = (),
     missing_as_level: str | Sequence[str] = (),
@@ -169,25 +169,33 @@ def screen(
         missing, categorical, missing_as_level, event_label, competing, reference
     )
     given = {"treatment": treatment, "outcome": outcome, "covariates": covariates}
-    beside = {"weights": weights, "cluster": cluster, "exposure": exposure, "event": event}
+    beside = {
+        "weights": weights,
+        "cluster": cluster,
+        "strata": strata,
+        "exposure": exposure,
+        "event": event,
+    }
     _check_candidates(data, names, given)
     # In order of their names, so that the order given changes nothing.
     arguments = given | beside | {"treatment_proxy": sorted(names)}
     table, roles = table_and_roles(data, arguments, handling)
-    words, surveys = read_labels(labels, data, table, roles), list[Survey]()
+    words, surveys = read_labels(labels, data, table, roles), list[CandidateMoments]()
     with each_warning_once(missing == "impute"):
         for copy in copies_of(table, roles, handling, seed)[0]:
             dataset = Dataset.prepare(copy, roles, handling, seed=seed, fewest_rows=_FEWEST_ROWS)
-            design = stand_in(roles, horizon)(Design(dataset, rules=True), Auto())[0]
+            design = with_pseudo_outcome(Design(dataset, rules=True), horizon)[0]
             summary, schema = summarise_doses(dataset, reference), design.data.schema
             if not surveys:
                 doses, horizon = (
                     summary.readable(schema["a"], summary.headline),
                     schema.measure.limit,
                 )
-            surveys.append(design.data.run(Survey.of(design, schema["a"].read(doses, "doses")[1])))
+            surveys.append(
+                design.data.run(CandidateMoments.of(design, schema["a"].read(doses, "doses")[1]))
+            )
 
-    survey = Survey.pooled(surveys)
+    survey = CandidateMoments.pooled(surveys)
     standing = find_standing(survey, seed)
     choices, count = sound_choices(surveys, standing, seed) if standing else ([], 0)
     standing = standing if choices else None
@@ -206,7 +214,7 @@ def screen(
         "estimates are straight in the proxies' ranks, so a fit may differ a little."
     )
     caption += f" They are a random sample of {count:,} splits." * (count > MOST_CHOICES)
-    effects = choice_table(choices, survey, names, level, dataset.groups)
+    effects = choice_table(choices, survey, names, level, dataset.sampling.merged.freedom)
     captioned(effects, caption, 2, schema.outcome.scale, level).attrs["subject"] = subject
 
     options = {"event_label": event_label, "competing": competing, "reference": reference}

@@ -2,30 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from proxcausal._errors import DataError, ExtrapolationWarning, warn
-from proxcausal._types import Array, Mask
-from proxcausal.answers.intervals import (
-    allowing_for_units,
-    band_multiplier,
-    p_values,
-    pointwise_multiplier,
-)
+from proxcausal._types import Array, Mask, Matrix
+from proxcausal.answers.hazards import hazard_differences
+from proxcausal.answers.intervals import Pivot, band_multiplier
 from proxcausal.answers.question import Question
-from proxcausal.answers.scales import DIFFERENCE
-from proxcausal.model.copies import spread
+from proxcausal.answers.scales import DIFFERENCE, HAZARD_DIFFERENCE, Scale
+from proxcausal.inference.errors import Covariance
+from proxcausal.inference.pooling import Estimates, Pooled
+from proxcausal.inference.population import Population
+from proxcausal.inference.units import FEWEST_UNITS
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
-from proxcausal.scores.concentration import FEWEST_UNITS
-from proxcausal.scores.curve import Curve
-from proxcausal.scores.population import Population
 
 _DOSES_AT_ONCE = 4096
+_NOUNS = {"risk": "risk", "rate": "rate", "time": "mean time"}
 _SLOPE_STEP = 0.002  # as a share of the default doses' range
 
 _Limits = Callable[[Array, Array], tuple[Array, Array]]  # from standard errors and multipliers
@@ -56,10 +53,10 @@ class Answer:
     covariance: Array  # of those, (doses, doses)
     supported: Mask
     units: Array | None  # the effective rows or clusters behind each, where the model knows
-    clusters: int
+    pivot: Pivot
     seed: int
     held: _Limits | None  # if the limits are kept within bounds
-    imputed: Array  # the share of each variance that imputing gaps adds
+    imputed: Array  # the share of each variance that missing values add
 
     @property
     def estimate(self) -> Array:
@@ -73,18 +70,18 @@ class Answer:
 
     def interval(self) -> tuple[Array, Array]:
         """Lower and upper limits that hold for one dose at a time."""
-        return self._limits(pointwise_multiplier(self.question.level, self.clusters))
+        return self._limits(self.pivot.pointwise(self.question.level))
 
     def band(self) -> tuple[Array, Array]:
         """Lower and upper limits that hold for all the doses at once."""
-        level = self.question.level
-        return self._limits(band_multiplier(self.covariance, level, self.clusters, self.seed))
+        level, freedom = self.question.level, self.pivot.design_freedom
+        joint = band_multiplier(self.covariance, level, freedom, self.seed)
+        return self._limits(self.pivot.multipliers(joint))
 
     @property
     def p_value(self) -> Array:
         """Of no effect."""
-        ratios = self.linked / np.maximum(self.std_error, 1e-300)
-        return p_values(ratios, self.clusters, self.units)
+        return self.pivot.p_values(self.linked / np.maximum(self.std_error, 1e-300))
 
     def table(self, *, band: bool = True) -> pd.DataFrame:
         """Doses, estimates and intervals; an effect's p-value or a curve's band; and support."""
@@ -105,14 +102,8 @@ class Answer:
             estimate, std_error, lower, upper, question.level, p_value, question.scale.name
         )
 
-    def multipliers(self, multiplier: float) -> Array:
-        """For each estimate, allowing for how few units it rests on."""
-        if self.units is None:
-            return np.full(len(self.linked), multiplier)
-        return allowing_for_units(multiplier, self.clusters, self.units)
-
-    def _limits(self, multiplier: float) -> tuple[Array, Array]:
-        z, inverse = self.multipliers(multiplier), self.question.scale.inverse
+    def _limits(self, z: Array) -> tuple[Array, Array]:
+        inverse = self.question.scale.inverse
         if self.held:
             lower, upper = self.held(self.std_error, z)
             return np.minimum(lower, self.linked), np.maximum(upper, self.linked)
@@ -121,61 +112,57 @@ class Answer:
 
 
 def answer(model: Model, question: Question) -> Answer:
+    """Each imputation answers, and their answers are pooled."""
     asked, reference, population = question.doses, question.reference, question.population
-    linked, covariance, imputed = _estimates(model, question)
+    pooled = Pooled.of([_estimates(part, question.recoded(to)) for part, to in model.parts])
+    linked, covariance = pooled.values, pooled.covariance
     supported = model.overlap.supports(asked.encoded, population) & asked.inside
-    supported &= model.outcome.supports(asked.encoded)
+    supported &= followed(model, asked.encoded)
     if reference:
         supported &= model.overlap.supports(reference.encoded, population) & reference.inside
-        supported &= model.outcome.supports(reference.encoded)
+        supported &= followed(model, reference.encoded)
         # A dose against itself has no error but rounding.
         moved = differs(asked.encoded, reference.encoded)
         linked, covariance = linked * moved, covariance * np.outer(moved, moved)
-    units, provenance = effective_units(model, question), model.provenance
-    if units is not None:
-        supported &= units >= FEWEST_UNITS
-    if model.copies:
-        units = _allowing_for_copies(units, imputed, len(model.copies))
-    clusters, seed, held = provenance.clusters, provenance.seed, _held(model, question, linked)
-    return Answer(question, linked, covariance, supported, units, clusters, seed, held, imputed)
+    if pooled.units is not None:
+        supported &= pooled.units >= FEWEST_UNITS
+    rest = pivot_of(model, pooled), model.provenance.seed, _held(model, question, linked)
+    return Answer(question, linked, covariance, supported, pooled.units, *rest, pooled.share)
 
 
-def _estimates(model: Model, question: Question) -> tuple[Array, Array, Array]:
-    """On the scale's link, with their covariance and the share of each variance that gaps add."""
-    if not model.copies:
-        linked, covariance = (question.scale.estimates or _of_means)(model, question)
-        return linked, covariance, np.zeros(len(linked))
-    each, covariance = [], np.zeros((1, 1))
-    for copy in model.copies:
-        linked, within, _ = _estimates(copy.model, question.of_copy(copy))
-        each.append(linked)
-        covariance = covariance + within / len(model.copies)
-    between = spread(np.array(each))
-    covariance += between.T @ between
-    imputed = np.square(between).sum(axis=0) / np.maximum(np.diag(covariance), 1e-300)
-    return np.mean(each, axis=0), covariance, imputed
+@singledispatch
+def pivot_of(model: Model, pooled: Pooled) -> Pivot:
+    return Pivot.of(model.provenance, pooled)
 
 
-def _allowing_for_copies(units: Array | None, imputed: Array, copies: int) -> Array:
-    """The spread of m copies has m − 1 degrees of freedom (Barnard and Rubin 1999)."""
-    own = 1e12 if units is None else np.maximum(units - 1, 1.0)
-    return np.asarray(
-        1 + 1 / (imputed**2 / (copies - 1) + 1 / (own * np.maximum(1 - imputed, 1 / own)))
+def followed(model: Model, doses: Array) -> Mask:
+    """For the risk by a time: whether enough rows at each dose were followed so long."""
+    if model.survival is None or model.time is None:
+        return np.ones(len(doses), dtype=bool)
+    return model.survival.follow_up.supports(doses, np.array([model.time]))[:, 0]
+
+
+def _estimates(model: Model, question: Question) -> Estimates:
+    doses, contrast = contrast_of(model, question)
+    values, covariance = linked_contrasts(
+        model, doses, question.population, question.scale, contrast
     )
+    return Estimates(values, covariance.total, effective_units(model, question))
 
 
-def _of_means(model: Model, question: Question) -> tuple[Array, Array]:
-    """With f the means, V their covariance and g the link, the estimates are C g(f).
+def linked_contrasts(
+    model: Model, doses: Array, population: Population, scale: Scale, contrast: Matrix
+) -> tuple[Array, Covariance]:
+    """With f one imputation's means and g the scale's link, the estimates are C g(f).
 
-    C is the identity, or subtracts the reference, or takes central differences. By the delta method
-    their covariance is J V Jᵀ, with J = C diag(g′(f)).
+    By the delta method their covariance is J V Jᵀ, with J = C diag(g′(f)).
     """
-    (doses, contrast), scale = _contrast(model, question), question.scale
-    f = bounded_means(model, doses, question.population)
+    if scale is HAZARD_DIFFERENCE:
+        return hazard_differences(model, doses, population, contrast)
+    f = means(model, doses, population)
     scale.check(f)
-    slope = scale.derivative(f) * model.schema.outcome.scale
-    covariance = model.covariance()(doses, question.population) * np.outer(slope, slope)
-    return contrast @ scale.link(f), contrast @ (contrast @ covariance).T
+    jacobian = contrast @ sparse.diags_array(scale.derivative(f) * model.schema.outcome.scale)
+    return contrast @ scale.link(f), model.errors().covariance(doses, population).mapped(jacobian)
 
 
 def _held(model: Model, question: Question, linked: Array) -> _Limits | None:
@@ -185,11 +172,11 @@ def _held(model: Model, question: Question, linked: Array) -> _Limits | None:
     if question.reference:
         return partial(bounds.difference_limits, linked)
     rows = model.overlap.effective_rows(doses, population)
-    return partial(bounds.limits, means(model, model.curve, doses, population), rows=rows)
+    return partial(bounds.limits, means(model, doses, population, bounded=False), rows=rows)
 
 
-def _contrast(model: Model, question: Question) -> tuple[Array, sparse.csr_array]:
-    """The doses at which f is needed, and C."""
+def contrast_of(model: Model, question: Question) -> tuple[Array, sparse.csr_array]:
+    """The doses at which f is needed; and C, which subtracts a reference or takes a slope."""
     doses, treatment = question.doses.encoded, model.schema["a"]
     each = sparse.eye_array(len(doses))
     if question.reference:
@@ -205,12 +192,8 @@ def _contrast(model: Model, question: Question) -> tuple[Array, sparse.csr_array
 
 
 def effective_units(model: Model, question: Question) -> Array | None:
-    concentration, reference = model.covariance().concentration, question.reference
-    if concentration is None:
-        return None
-    concentration = concentration.given(question.population.given)
-    units = concentration.units(question.doses.encoded, reference.encoded if reference else None)
-    return units * model.overlap.unit_share(question.population.where)
+    reference = question.reference.encoded if question.reference else None
+    return model.errors().units(question.doses.encoded, reference, question.population)
 
 
 def check_range(model: Model, values: Array) -> None:
@@ -220,26 +203,21 @@ def check_range(model: Model, values: Array) -> None:
     if len(outside := values[(values < low - slack) | (values > high + slack)]):
         allowed = "be negative" if np.isinf(high) else f"lie outside 0 to {high:g}"
         worst = outside[np.abs(outside - model.schema.outcome.centre).argmax()]
+        noun = _NOUNS.get(model.schema.measure.kind, "mean")
         warn(
-            f"A {model.outcome.noun} cannot {allowed}, but an estimate or limit of {method} is "
+            f"A {noun} cannot {allowed}, but an estimate or limit of {method} is "
             f'{worst:.3g}. method="auto" stays within the range.',
             ExtrapolationWarning,
         )
 
 
-def bounded_means(model: Model, doses: Array, population: Population) -> Array:
-    """The model's own curve, held within any bounds."""
-    if model.copies:
-        each = (
-            bounded_means(k.model, k.doses(doses), k.population(population)) for k in model.copies
-        )
-        return np.asarray(sum(each) / len(model.copies))
-    values = means(model, model.curve, doses, population)
-    return model.bounds(values) if model.bounds else values
+def means(model: Model, doses: Array, population: Population, *, bounded: bool = True) -> Array:
+    """The curve in the outcome's own units, held within any bounds. This needs no rows."""
 
+    def of_one(part: Model, doses: Array, population: Population) -> Array:
+        pieces = (doses[i : i + _DOSES_AT_ONCE] for i in range(0, len(doses), _DOSES_AT_ONCE))
+        values = np.concatenate([part.curve(each, population) for each in pieces])
+        values = values * part.schema.outcome.scale + part.schema.outcome.centre
+        return part.bounds(values) if bounded and part.bounds else values
 
-def means(model: Model, curve: Curve, doses: Array, population: Population) -> Array:
-    """One of the model's curves, in the outcome's own units. This needs no pass over the data."""
-    starts, outcome = range(0, len(doses), _DOSES_AT_ONCE), model.schema.outcome
-    values = np.concatenate([curve(doses[i : i + _DOSES_AT_ONCE], population) for i in starts])
-    return values * outcome.scale + outcome.centre
+    return np.asarray(np.mean([of_one(k, *to(doses, population)) for k, to in model.parts], axis=0))

@@ -9,9 +9,9 @@ import pandas as pd
 from proxcausal._errors import DataError
 from proxcausal._types import Array
 from proxcausal.checks.baseline import ROLES, Baseline
+from proxcausal.inference.population import Population
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
-from proxcausal.scores.population import Population
 from proxcausal.study.encoding import Column
 
 _ROLE_NAMES = {"x": "covariate", "w": "outcome proxy", "z": "treatment proxy"}
@@ -35,6 +35,7 @@ def read_baseline(model: Model) -> Baseline:
         raise DataError(
             "A baseline table takes a treatment of one column, or of a few combinations of values."
         )
+    model.require_rows()
     raise DataError("This fit was saved without its baseline table. Fit it again.")
 
 
@@ -42,9 +43,11 @@ def baseline_table(model: Model, population: Population, groups: list[str]) -> p
     """The standardised difference is the second group's mean less the first's, or with more the
     highest less the lowest, over the root of their mean variance before weighting.
     """
-    if model.copies:
-        each = [baseline_table(k.model, k.population(population), groups) for k in model.copies]
-        return pd.concat(each).groupby(["column", "label", "role"], sort=False).mean().reset_index()
+    each = [_table(part, to.population(population), groups) for part, to in model.parts]
+    return pd.concat(each).groupby(["column", "label", "role"], sort=False).mean().reset_index()
+
+
+def _table(model: Model, population: Population, groups: list[str]) -> pd.DataFrame:
     found, lines = read_baseline(model), list(_lines(model))
     if not lines:
         raise DataError("This fit has no covariates or proxies to describe.")

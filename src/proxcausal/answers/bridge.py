@@ -1,22 +1,92 @@
-"""The treatment bridge itself, at rows that the user gives."""
+"""The two bridges themselves, at rows that the user gives."""
 
+import os
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from proxcausal._errors import DataError, listing
 from proxcausal._types import Array
+from proxcausal.answers.times import curves_of
+from proxcausal.censoring.grid import interpolation
+from proxcausal.inference.curve import CorrectedCurve
+from proxcausal.inference.estimator import BridgeEstimator
+from proxcausal.inference.population import Population
 from proxcausal.model.model import Model
-from proxcausal.scores.population import Population
+from proxcausal.passes.blocks import BLOCK_ROWS
+from proxcausal.passes.sharing import SharedPoints
+from proxcausal.reading.files import DataFile, Uses, open_table
+from proxcausal.reading.tables import FrameTable, wrap_frame
+from proxcausal.study.cells import MISSING_LEVEL
+from proxcausal.study.labels import ABSORBED
+
+
+def outcome_bridge(model: Model, rows: Any) -> "pd.Series[float]":
+    """h(W, X, A) at each row, in the outcome's own units."""
+    roles, method = model.provenance.roles, model.method
+    model.require_rows()
+    if not (method and method._has_outcome_bridge):
+        raise DataError(f'{model.provenance.method} has no outcome bridge. Use method="auto".')
+    used = {"a": roles.treatment, "w": roles.outcome_proxy, "x": roles.covariates}
+    used = {letter: names for letter, names in used.items() if letter in f"a{method._adjusts_for}"}
+    columns, handling = (
+        [name for names in used.values() for name in names],
+        model.provenance.handling,
+    )
+    rows = DataFile(rows) if isinstance(rows, str | os.PathLike) else rows
+    labels = frozenset([*model.schema.absorbed, *(handling.labels if handling else ())])
+    if isinstance(rows, DataFile):
+        table = open_table(rows, columns, Uses(labels=labels), stream=False)
+    else:
+        table = wrap_frame(rows, columns, labels)
+    if not isinstance(table, FrameTable):
+        raise DataError("rows must be a table in memory, and not a Dask frame.")
+    frame = table.head()
+    for name in frame.columns.intersection(list(handling.missing_as_level) if handling else []):
+        frame = frame.assign(**{name: frame[name].astype(object).fillna(MISSING_LEVEL)})
+    for name in frame.columns[frame.isna().any()]:
+        raise DataError(
+            f"rows has missing values in {name!r}. Fill them in, or leave those rows out."
+        )
+    each = [_outcome_bridge(part, "".join(used), frame) for part, _ in model.parts]
+    return pd.Series(np.mean(each, axis=0), frame.index, float, "outcome_bridge")
+
+
+def _outcome_bridge(model: Model, letters: str, frame: pd.DataFrame) -> Array:
+    schema, curve, correction = model.schema, model.curve, None
+    centre, scale = schema.outcome.centre, schema.outcome.scale
+    if model.time is not None:
+        curves = curves_of(model, "incidence")
+        between = interpolation(curves.times, np.array([model.time]))
+        curve, centre, scale = curves.curve, 1 - between[0, 0], -1.0
+        curve = curve.then(between[1:]) if isinstance(curve, BridgeEstimator) else curve
+    elif isinstance(curve, CorrectedCurve):
+        correction, curve = curve.correction, curve.curve
+    if not isinstance(curve, BridgeEstimator):
+        raise DataError("This fit was saved without its outcome bridge. Fit it again.")
+    points = {k: np.zeros((len(frame), each.width)) for k, each in schema.encodings.items()}
+    points |= {k: schema[k].read(frame, "rows")[1] for k in letters if schema[k].width}
+    if curve.bridge.fixed.labels and model.label_numbers:
+        points[ABSORBED] = model.label_numbers({name: frame[name] for name in schema.absorbed})
+    starts = range(0, len(frame), BLOCK_ROWS)
+    blocks = (SharedPoints({k: v[i : i + BLOCK_ROWS] for k, v in points.items()}) for i in starts)
+    h = np.concatenate([np.empty(0), *(curve.at_rows(each)[:, 0] for each in blocks)])
+    return np.asarray(centre + scale * (h + correction(points["a"]) if correction else h))
 
 
 def bridge_weights(
     model: Model, treatment: Any, treatment_proxy: Any, covariates: Any, population: Population
 ) -> Array:
-    if model.copies:
-        rows = treatment, treatment_proxy, covariates
-        each = (bridge_weights(k.model, *rows, k.population(population)) for k in model.copies)
-        return np.asarray(sum(each) / len(model.copies))
+    model.require_rows()
+    rows = treatment, treatment_proxy, covariates
+    each = [_weights(part, *rows, to.population(population)) for part, to in model.parts]
+    return np.asarray(np.mean(each, axis=0))
+
+
+def _weights(
+    model: Model, treatment: Any, treatment_proxy: Any, covariates: Any, population: Population
+) -> Array:
     schema = model.schema
     if model.bridge is None and schema.absorbed:
         raise DataError(f"The treatment bridge cannot adjust for {listing(schema.absorbed)}.")

@@ -141,8 +141,9 @@ def calibrated(model: Model, found: Answer) -> CalibratedEffect:
 
 def _widened(found: Answer) -> float:
     """A normal standard error that gives the same interval, however few the units."""
-    multiplier = found.multipliers(pointwise_multiplier(0.95, found.clusters))
-    return float((found.std_error * multiplier).item() / pointwise_multiplier(0.95, 0))
+    return float(
+        (found.std_error * found.pivot.pointwise(0.95)).item() / pointwise_multiplier(0.95, 0)
+    )
 
 
 def _check_comparable(model: Model, found: Answer) -> None:

@@ -1,8 +1,9 @@
 """The same question, put to the fit's components and to simpler methods."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial, singledispatch
 
 import numpy as np
 import pandas as pd
@@ -10,45 +11,59 @@ import pandas as pd
 from proxcausal._catalogue import METHODS
 from proxcausal._errors import DataError
 from proxcausal._lazy import Lazy
-from proxcausal.answers.answer import answer, bounded_means, means
+from proxcausal.answers.answer import answer, means
 from proxcausal.answers.question import Question
+from proxcausal.answers.scales import HAZARD_DIFFERENCE
 from proxcausal.methods.registry import as_method
 from proxcausal.model.model import Model
-from proxcausal.scores.curve import Curve
 
 
 def compare(model: Model, question: Question) -> pd.DataFrame:
     """The means, one column a method."""
-    curves = _able({**model.components, **model.comparisons()}, question)
-    doses, curves = question.doses, {model.provenance.method: model.curve} | curves
-    columns = {k: means(model, c, doses.encoded, question.population) for k, c in curves.items()}
-    if bounds := model.bounds:
-        columns |= {
-            k: bounds(values) for k, values in columns.items() if as_method(k)._keeps_bounds
-        }
-    columns[model.provenance.method] = bounded_means(model, doses.encoded, question.population)
-    return doses.beside(columns)
+    names = _able(model, question, lambda part: [*part.components, *part.comparisons()])
+    models = {model.provenance.method: model} | {name: by_method(model, name) for name in names}
+    asked = question.doses.encoded, question.population
+    return question.doses.beside({name: means(each, *asked) for name, each in models.items()})
 
 
 def compare_effects(model: Model, question: Question) -> pd.DataFrame:
-    """One effect, one row a method. A fit saved without the others' covariances has no limits."""
-    rows = {model.provenance.method: asdict(answer(model, question).effect())}
-    covariances, scale = model.comparison_covariances(), question.scale
-    others = {} if scale.estimates else _able(model.comparisons(), question)
-    for name, curve in reversed(others.items()):
+    """One effect, one row a method. A fit saved without the others' errors has no limits."""
+    rows, scale = (
+        {model.provenance.method: asdict(answer(model, question).effect())},
+        question.scale,
+    )
+    names = _able(model, question, lambda part: part.comparisons())
+    for name in [] if scale is HAZARD_DIFFERENCE else reversed(names):
         with suppress(DataError):  # Its means may be out of the scale's reach.
-            if name in covariances:
-                covariance = Lazy.known(covariances[name])
-                other = replace(model, curve=curve, covariance=covariance, bounds=None, copies=())
+            other = by_method(model, name)
+            if name in model.comparison_errors():
                 rows[name] = asdict(answer(other, question).effect())
             else:
-                scale.check(both := means(model, curve, question.span, question.population))
+                scale.check(both := means(other, question.span, question.population))
                 rows[name] = {"estimate": scale.inverse(np.diff(scale.link(both))).item()}
     table = pd.DataFrame([{"method": name} | row for name, row in rows.items()])
     return table[["method", "estimate", "std_error", "lower", "upper"]]
 
 
-def _able(curves: Mapping[str, Curve], question: Question) -> dict[str, Curve]:
+@singledispatch
+def by_method(model: Model, name: str) -> Model:
+    """The model of one of its components, or of a simpler method."""
+    return model.derived(partial(_by_method, name))
+
+
+def _by_method(name: str, model: Model) -> Model:
+    return replace(
+        model,
+        curve=model.components[name] if name in model.components else model.comparisons()[name],
+        errors=Lazy(lambda: model.comparison_errors()[name]),
+        bounds=model.bounds if name in METHODS and as_method(name)._keeps_bounds else None,
+    )
+
+
+def _able(model: Model, question: Question, held: Callable[[Model], Iterable[str]]) -> list[str]:
+    """The methods that every imputation holds, and that can answer."""
+    first, *rest = (list(held(part)) for part, _ in model.parts)
+    names = [name for name in first if all(name in each for each in rest)]
     if question.population.where is None:
-        return dict(curves)
-    return {k: c for k, c in curves.items() if k in METHODS and "where" in as_method(k)._answers}
+        return names
+    return [name for name in names if name in METHODS and "where" in as_method(name)._answers]

@@ -1,6 +1,7 @@
 """Each control outcome as a model of its own, to which the fit's question can be put."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,26 +11,24 @@ from proxcausal._types import Array
 from proxcausal.answers.answer import Answer, answer
 from proxcausal.answers.question import Question
 from proxcausal.answers.scales import ODDS_RATIO, OF_MEANS, Scale
-from proxcausal.checks.controls import ControlCurves
-from proxcausal.checks.overlap import Overlap
+from proxcausal.inference.errors import RiskErrors
+from proxcausal.inference.population import Population
 from proxcausal.model.bounds import Bounds
 from proxcausal.model.model import Model
-from proxcausal.model.pooling import pooled
-from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.population import Population
-from proxcausal.study.encoding import Control
 
 
 def control_answers(model: Model, question: Question, *, adjusted: bool = True) -> list[Answer]:
     """For a question about one dose and a reference."""
-    model = model.outcome.checked(model)
+    model = model.checked
     _check_scale(model, question.scale)
+    if question.population.where:
+        model.warn_if_outdated("controls")
     places = range(len(model.schema.controls))
-    return [answer(_control_model(model, place, adjusted), question) for place in places]
+    return [answer(model.derived(partial(_control_model, k, adjusted)), question) for k in places]
 
 
 def read_control_scale(name: object) -> Scale:
-    """Whatever the outcome itself allows."""
+    """The controls have scales of their own, whichever the outcome has."""
     if not isinstance(name, str) or name not in OF_MEANS:
         raise DataError(
             f"The scale of control outcomes is one of {listing(OF_MEANS)}, not {name!r}."
@@ -53,39 +52,27 @@ def _check_scale(model: Model, scale: Scale) -> None:
         )
 
 
-def _control_model(model: Model, place: int, adjusted: bool) -> Model:
-    if model.copies:
-        return pooled([_control_model(k.model, place, adjusted) for k in model.copies], model.gaps)
+def _control_model(place: int, adjusted: bool, model: Model) -> Model:
     found, control = model.controls(), model.schema.controls[place]
     assert found is not None
-    curves = found.adjusted if adjusted else found.unadjusted
+    curve, errors = found.one(place, adjusted)
     schema = replace(model.schema, outcome=control.column, measure=control.measure)
     rows = float(np.median(model.overlap.effective_rows(model.doses.default)))
-    error = _ControlError(curves, 1 + place, control, model.overlap)
+
+    def one_event(doses: Array, population: Population) -> Array:
+        return (
+            1
+            / np.maximum(model.overlap.effective_rows(doses, population), 1.0)
+            / control.column.scale
+        )
+
     return replace(
         model,
         schema=schema,
-        curve=curves.curve_of(1 + place),
-        covariance=Lazy.known(CurveCovariance((error,), curves.covariance.concentration)),
+        curve=curve,
+        errors=Lazy.known(
+            RiskErrors(errors, one_event) if control.measure.kind == "risk" else errors
+        ),
         components={},
         bounds=Bounds.of(schema, rows),
     )
-
-
-@dataclass(frozen=True)
-class _ControlError:
-    """A risk errs by no less than what one event would add, even in an arm that has none."""
-
-    curves: ControlCurves
-    outcome: int
-    control: Control
-    overlap: Overlap
-    sampling = None
-
-    def __call__(self, doses: Array, population: Population) -> Array:
-        covariance = self.curves.covariance_of(self.outcome, doses, population)
-        if self.control.measure.kind != "risk":
-            return covariance
-        rows = np.maximum(self.overlap.effective_rows(doses, population), 1.0)
-        one_event = 1 / (rows * self.control.column.scale)
-        return np.asarray(covariance + np.diag(np.maximum(one_event**2 - np.diag(covariance), 0.0)))

@@ -1,7 +1,8 @@
 """Wald tests of no effect, of a straight line, and of the same effect across a modifier.
 
-Each hypothesis sets a few contrasts C f of the curve to zero, and the statistic is
-(Cf)ᵀ (CVCᵀ)⁻¹ Cf. Along a number, the contrasts are its first few orthogonal polynomials.
+Each hypothesis sets a few contrasts C g(f) of the curve to zero, on the link g of the scale in
+question. The statistic is (Cg)ᵀ (CVCᵀ)⁻¹ Cg, and over imputations D1 (`inference/pooling.py`).
+Along a number, the contrasts are its first few orthogonal polynomials.
 
 For the default, V is the sampling covariance alone: a shape that is not there cannot be smoothed
 away, and dividing by the shrunken estimate's own error undoes the shrinkage. A plain kernel ridge
@@ -11,52 +12,73 @@ V itself rests on few units, so the statistic is read as Hotelling's T². Subgro
 own units, nⱼ, and their own share Hⱼ of the q contrasts' variance. Matching the total variance of
 V's entries to a Wishart's gives its degrees of freedom, which for one contrast are Satterthwaite's:
 
-    η = q (q + 1) / Σⱼ (tr Hⱼ² + (tr Hⱼ)²) / (nⱼ − 1)
+    η = q (q + 1) / Σⱼ (tr Hⱼ² + (tr Hⱼ)²) / νⱼ        νⱼ = nⱼ − 1, less what strata take
 """
 
 from dataclasses import replace
+from functools import singledispatch
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from proxcausal._types import Array
-from proxcausal.answers.answer import answer, bounded_means, means
+from proxcausal.answers.answer import answer, linked_contrasts, means
+from proxcausal.answers.intervals import Pivot
 from proxcausal.answers.populations import can_narrow, read_subgroups
 from proxcausal.answers.request import Request
+from proxcausal.answers.scales import DIFFERENCE
 from proxcausal.features.cross_products import whitener
+from proxcausal.inference.errors import Covariance
+from proxcausal.inference.pooling import Estimates, Pooled
+from proxcausal.inference.population import Population, Subgroup
+from proxcausal.inference.units import FEWEST_UNITS
 from proxcausal.model.model import Model
-from proxcausal.scores.concentration import FEWEST_UNITS
-from proxcausal.scores.population import Population, Subgroup
 
 _DOSE_DEGREE, _MODIFIER_DEGREE = 4, 3
-_LEAST_FREEDOM = 4  # With less, a comparison of subgroups can reject next to nothing.
-_NEGLIGIBLE = 1e-9  # a contrast's variance, against the curve's
+LEAST_FREEDOM = 4  # With less, a comparison of subgroups can reject next to nothing.
+ROUNDING = 1e-9  # a contrast's variance, against the curve's
 
-_Test = tuple[float, float, int, float]  # the statistic, its p-value, and F's two freedoms
+Test = tuple[float, float, int, float]  # the statistic, its p-value, and F's two freedoms
 
 
-def hypotheses(request: Request) -> pd.DataFrame:
-    """One that the method itself imposes, as `linear` does a straight line, has no row."""
-    model, population = request.model, request.population
-    doses, units = model.doses.default, answer(model, request.headline()).units
-    tests = {}
-    if (model.provenance.clusters and model.modifiers) or _is_bent(model, doses, population):
-        model.warn_if_outdated("tests")
+class Hypothesis(NamedTuple):
+    doses: Array
+    population: Population  # with a row of covariates for each dose, if subgroups are compared
+    contrasts: Array
+    subgroups: tuple[Population, ...] = ()  # The doses fall into equal runs, one for each.
+
+
+def hypotheses(request: Request) -> tuple[pd.DataFrame, list[str]]:
+    """The tests, and the hypotheses whose means are out of the scale's reach.
+
+    One that the method itself imposes, as `linear` does a straight line, has no row.
+    """
+    model, population, doses = request.model, request.population, request.model.doses.default
     if model.schema["a"].labelled or doses.shape[1] > 1:
-        tests["no effect"] = _wald(model, doses, population, _differences(len(doses)), units)
+        asked = {"no effect": Hypothesis(doses, population, _differences(len(doses)))}
     else:
         shapes = _polynomials(doses[:, 0], _dose_weights(model), _DOSE_DEGREE)
-        tests["no effect"] = _wald(model, doses, population, shapes, units)
-        tests["straight line"] = _wald(model, doses, population, shapes[1:], units)
+        asked = {"no effect": Hypothesis(doses, population, shapes)}
+        asked["straight line"] = Hypothesis(doses, population, shapes[1:])
     for name in model.modifiers:
-        if can_narrow(model, population, name):
-            tests[f"same effect across {name}"] = _across(request, name, units)
+        if can_narrow(model, population, name) and (across := _across(request, name)):
+            asked[f"same effect across {name}"] = across
+    beyond = [name for name, each in asked.items() if not _within_reach(request, each)]
+    tests = {name: wald(model, request, each) for name, each in asked.items() if name not in beyond}
     found = [(name, *test) for name, test in tests.items() if test]
-    return pd.DataFrame(found, columns=["hypothesis", "statistic", "p_value", "df", "df_error"])
+    columns = ["hypothesis", "statistic", "p_value", "df", "df_error"]
+    return pd.DataFrame(found, columns=columns), beyond
 
 
-def _across(request: Request, name: str, units: Array | None) -> _Test | None:
+def _within_reach(request: Request, hypothesis: Hypothesis) -> bool:
+    (low, high), asked = request.scale.domain, hypothesis[:2]
+    each = np.array([means(part, *to(*asked)) for part, to in request.model.parts])
+    return bool(((low < each) & (each < high)).all())
+
+
+def _across(request: Request, name: str) -> Hypothesis | None:
     """Subgroups are compared in every contrast of a labelled treatment, or else the headline's."""
     model, population, encoding = request.model, request.population, request.model.schema["x"]
     arms = model.doses.default if model.schema["a"].labelled else request.headline().span
@@ -69,72 +91,75 @@ def _across(request: Request, name: str, units: Array | None) -> _Test | None:
     if encoding.only(name).numeric and len(groups) > 2:
         values = rows[:, encoding.places[name].start]
         across = _polynomials(values, np.ones(len(values)), _MODIFIER_DEGREE)
-    if units is not None:
-        share = model.overlap.unit_share(Subgroup(groups[0].places, rows))
-        share = share / model.overlap.unit_share(population.where)
-        # First the units of them all, and then those of each. No unit counts twice.
-        each = share[:0] if "tests" in model.outdated else share / max(share.sum(), 1)
-        units = units * np.append(min(share.sum(), 1), each)
     where = Subgroup(groups[0].places, rows.repeat(len(arms), axis=0))
     doses, contrasts = np.tile(arms, (len(groups), 1)), np.kron(across, _differences(len(arms)))
-    return _wald(model, doses, replace(population, where=where), np.asarray(contrasts), units)
+    return Hypothesis(
+        doses, replace(population, where=where), np.asarray(contrasts), tuple(subgroups)
+    )
 
 
-def _wald(
-    model: Model, doses: Array, population: Population, contrasts: Array, units: Array | None
-) -> _Test | None:
+@singledispatch
+def wald(model: Model, request: Request, hypothesis: Hypothesis) -> Test | None:
     """For one contrast, the p-value is that of the effect's own interval."""
+    doses, population, contrasts, subgroups = hypothesis
     # With two arms there is no shape, and so nothing to undo.
     cautious = len(doses) == 2 or model.method is None or model.method._biases_shape
-    covariance = (model.covariance() if cautious else model.covariance().sampling)(
-        doses, population
-    )
-    least = _NEGLIGIBLE * float(np.diag(covariance).max())
-    standard = whitener(contrasts @ covariance @ contrasts.T, least).T @ contrasts
-    if not (count := len(standard)):
+    each = []
+    for part, to in model.parts:
+        values, found = linked_contrasts(
+            part, *to(doses, population), request.scale, np.eye(len(doses))
+        )
+        each.append(Estimates(values, _for_test(found, contrasts, cautious)))
+    curve = Pooled.of(each)
+    least = ROUNDING * float(np.diag(curve.within).max())
+    standard = whitener(contrasts @ curve.within @ contrasts.T, least).T @ contrasts
+    whole, units = _units(request, subgroups)
+    if not (count := len(standard)) or units.min() < FEWEST_UNITS:
         return None
-    gaps = standard @ _curve(model, doses, population)
-    clusters = model.provenance.clusters
-    total = clusters or model.provenance.rows
-    whole, *parts = np.array([total]) if units is None else np.minimum(units, total)
-    if min(parts, default=FEWEST_UNITS) < FEWEST_UNITS:
-        return None
-    whole = max(whole, FEWEST_UNITS)
-    n = np.array(parts or [whole])
-    # Fitting takes 1 / n of each part's variance, and V allows only for 1 / clusters.
-    stretch = np.sqrt((1 - 1 / clusters if clusters else 1) / (1 - 1 / n)).repeat(
-        len(doses) // len(n)
-    )
-    stretched = standard * stretch
-    wald = gaps @ np.linalg.solve(stretched @ covariance @ stretched.T, gaps)
-    freedom = min(_wishart_freedom(stretched, covariance, n), whole - 1) - count + 1
-    if parts and freedom < _LEAST_FREEDOM:
+    pivot = Pivot.complete(model.provenance, units, len(units))
+    stretched = standard * pivot.stretch.repeat(len(doses) // len(units))
+    most = Pivot.complete(model.provenance, np.array([whole]), 1).freedom.item()
+    freedom = min(wishart_freedom(stretched, curve.within, pivot.freedom), most) - count + 1
+    if subgroups and freedom < LEAST_FREEDOM:
         return None
     freedom = max(freedom, 1.0)
-    ratio = wald * freedom / (count * (freedom + count - 1))
-    return float(gaps @ gaps), float(special.fdtrc(count, freedom, ratio)), count, float(freedom)
+    gaps = replace(
+        curve, values=standard @ curve.values, between=standard @ curve.between @ standard.T
+    )
+    statistic = gaps.wald(np.eye(count), freedom)[0]
+    adjusted, error_freedom = gaps.wald(stretched @ curve.within @ stretched.T, freedom)
+    ratio = adjusted * freedom / (count * (freedom + count - 1))
+    return statistic, float(special.fdtrc(count, error_freedom, ratio)), count, error_freedom
 
 
-def _wishart_freedom(contrasts: Array, covariance: Array, units: Array) -> float:
+def _for_test(found: Covariance, contrasts: Array, cautious: bool) -> Array:
+    own = found.mapped(contrasts)
+    sound = own.definite.sampling is own.sampling
+    sampling = found.sampling if sound or found.conservative is None else found.conservative
+    return sampling + found.bias * cautious
+
+
+def _units(request: Request, subgroups: tuple[Population, ...]) -> tuple[float, Array]:
+    """Those behind the headline effect: in all, and in each subgroup. No unit counts twice."""
+    model, question = request.model, replace(request.headline(), scale=DIFFERENCE)
+    total = model.provenance.clusters or model.provenance.rows
+
+    def units(population: Population) -> float:
+        found = answer(model, replace(question, population=population)).units
+        return total if found is None else min(found.item(), total)
+
+    whole = max(units(question.population), FEWEST_UNITS)
+    each = np.array([units(population) for population in subgroups] or [whole])
+    return min(whole, float(each.sum())), each / max(each.sum() / whole, 1.0)
+
+
+def wishart_freedom(contrasts: Array, covariance: Array, freedoms: Array) -> float:
     """η, where the doses fall into equal runs, one a subgroup."""
-    runs = np.split(np.arange(len(covariance)), len(units))
+    runs = np.split(np.arange(len(covariance)), len(freedoms))
     parts = np.array([contrasts[:, k] @ covariance[np.ix_(k, k)] @ contrasts[:, k].T for k in runs])
     shares = np.linalg.pinv(parts.sum(axis=0), hermitian=True) @ parts
     spreads = np.einsum("jab,jba->j", shares, shares) + np.einsum("jaa->j", shares) ** 2
-    return float(len(contrasts) * (len(contrasts) + 1) / np.sum(spreads / (units - 1)))
-
-
-def _curve(model: Model, doses: Array, population: Population) -> Array:
-    """The means that effects compare, in standard deviations of the outcome."""
-    if "tests" in model.outdated:
-        return model.curve(doses, population)
-    outcome = model.schema.outcome
-    return (bounded_means(model, doses, population) - outcome.centre) / outcome.scale
-
-
-def _is_bent(model: Model, doses: Array, population: Population) -> bool:
-    values = means(model, model.curve, doses, population)
-    return bool(model.bounds and (model.bounds(values) != values).any())
+    return float(len(contrasts) * (len(contrasts) + 1) / np.sum(spreads / freedoms))
 
 
 def _differences(count: int) -> Array:

@@ -1,5 +1,6 @@
 """From a covariance to the half-widths of intervals and bands."""
 
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -8,9 +9,12 @@ from scipy import special
 from proxcausal._errors import DataError
 from proxcausal._types import Array
 from proxcausal.features.ridge import symmetric_root
-from proxcausal.scores.concentration import FEWEST_UNITS
+from proxcausal.inference.pooling import Pooled
+from proxcausal.inference.units import FEWEST_UNITS
+from proxcausal.model.model import Provenance
 
-_BAND_DRAWS = 10_000
+BAND_DRAWS = 10_000
+_ENDLESS = 1e15  # degrees of freedom
 
 
 def check_level(level: object) -> None:
@@ -18,62 +22,75 @@ def check_level(level: object) -> None:
         raise DataError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
 
 
-def pointwise_multiplier(level: float, clusters: int) -> float:
-    """The normal quantile, or with G clusters that of Student's t on G − 1 degrees of freedom."""
+@dataclass(frozen=True)
+class Pivot:
+    """The law of each estimate's error over its standard error: ``stretch`` times Student's t."""
+
+    freedom: Array
+    stretch: Array
+    design_freedom: int  # that of the sampling design, or 0 if only the rows limit it
+
+    @staticmethod
+    def of(provenance: Provenance, pooled: Pooled) -> "Pivot":
+        """With missing values, only the variance within the imputations is stretched."""
+        own = Pivot.complete(provenance, pooled.units, len(pooled.values))
+        stretch = np.sqrt(pooled.share + (1 - pooled.share) * own.stretch**2)
+        return Pivot(pooled.freedom(own.freedom), stretch, own.design_freedom)
+
+    @staticmethod
+    def complete(provenance: Provenance, units: Array | None, count: int) -> "Pivot":
+        """For estimates that rest on E effective units (`inference/units.py`), and miss no values.
+
+        They have E − 1 degrees of freedom, less the share that strata take. Fitting takes 1 / E of
+        those units' variance, of which the standard error already allows for 1 / clusters.
+        """
+        freedom, clusters = provenance.freedom, provenance.clusters
+        if units is None:
+            return Pivot(np.full(count, freedom or _ENDLESS), np.ones(count), freedom)
+        units = np.clip(units, FEWEST_UNITS, clusters or np.inf)
+        left = freedom / ((clusters or provenance.rows) - 1) if freedom else 1.0
+        allowed = 1 - 1 / clusters if clusters else 1.0
+        return Pivot(
+            np.maximum((units - 1) * left, 1.0), np.sqrt(allowed / (1 - 1 / units)), freedom
+        )
+
+    def multipliers(self, multiplier: float) -> Array:
+        """For each estimate, the one that has the same tail as this has under the design."""
+        tail = special.stdtr(self.design_freedom or np.inf, -multiplier)
+        return np.asarray(-special.stdtrit(self.freedom, tail) * self.stretch, float)
+
+    def pointwise(self, level: float) -> Array:
+        return self.multipliers(pointwise_multiplier(level, self.design_freedom))
+
+    def p_values(self, ratios: Array) -> Array:
+        """For estimates over their errors: 1 less the level at which an interval ends at 0."""
+        return np.asarray(2 * special.stdtr(self.freedom, -np.abs(ratios) / self.stretch))
+
+
+def pointwise_multiplier(level: float, freedom: int) -> float:
+    """Student's quantile, or with 0 for the ``freedom`` the normal one."""
     tail = (1 + level) / 2
-    return float(special.stdtrit(clusters - 1, tail) if clusters else special.ndtri(tail))
+    return float(special.stdtrit(freedom, tail) if freedom else special.ndtri(tail))
 
 
-def band_multiplier(
-    covariance: Array, level: float, clusters: int, seed: int, over_time: Array | None = None
-) -> float:
-    """The quantile of max |eᵢ| / sd(eᵢ), for errors e with this (doses, doses) covariance.
+def band_multiplier(covariance: Array, level: float, freedom: int, seed: int) -> float:
+    """The quantile of max |eᵢ| / sd(eᵢ), for errors e with this covariance.
 
     This is the sup-t band (Montiel Olea and Plagborg-Møller 2019), from seeded draws. The errors
-    are normal, or with clusters multivariate t. With a (times, times) covariance ``over_time``,
-    there is an error for each dose and time, and the two correlations multiply.
+    are multivariate t, or with 0 for the ``freedom`` normal.
     """
-    root = _correlation_root(covariance)
-    in_time = np.ones((1, 1)) if over_time is None else _correlation_root(over_time)
-    random, shape = np.random.default_rng(seed), (1000, len(in_time), len(root))
-
-    def some_draws() -> Array:
-        errors = random.standard_normal(shape).reshape(-1, len(root)) @ root
-        return np.asarray(np.abs(np.tensordot(errors.reshape(shape), in_time, (1, 0))).max((1, 2)))
-
-    largest = np.concatenate([some_draws() for _ in range(_BAND_DRAWS // 1000)])
-    if clusters:
-        largest /= np.sqrt(random.chisquare(clusters - 1, len(largest)) / (clusters - 1))
-    return max(float(np.quantile(largest, level)), pointwise_multiplier(level, clusters))
+    root, random = correlation_root(covariance), np.random.default_rng(seed)
+    draws = (random.standard_normal((1000, len(root))) @ root for _ in range(BAND_DRAWS // 1000))
+    largest = np.concatenate([np.abs(each).max(axis=1) for each in draws])
+    return band_quantile(largest, level, freedom, random)
 
 
-def _correlation_root(covariance: Array) -> Array:
+def band_quantile(largest: Array, level: float, freedom: int, random: np.random.Generator) -> float:
+    if freedom:
+        largest = largest / np.sqrt(random.chisquare(freedom, len(largest)) / freedom)
+    return max(float(np.quantile(largest, level)), pointwise_multiplier(level, freedom))
+
+
+def correlation_root(covariance: Array) -> Array:
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
     return symmetric_root(covariance / scale / scale[:, None])
-
-
-def allowing_for_units(multiplier: float, clusters: int, units: Array) -> Array:
-    """The multiplier for estimates that rest on so many effective units, one an estimate.
-
-    It keeps its tail probability, but on units − 1 degrees of freedom. It also grows by
-    √(units / (units − 1)), for what fitting takes from those units' residuals; the standard error
-    already has that factor for the actual number of clusters. See `scores/concentration.py`.
-    """
-    freedom, stretch = _allowance(clusters, units)
-    tail = special.stdtr(clusters - 1 if clusters else np.inf, -multiplier)
-    widened: Array = -special.stdtrit(freedom, tail).astype(np.float64) * stretch
-    return widened
-
-
-def p_values(ratios: Array, clusters: int, units: Array | None) -> Array:
-    """For estimates over their standard errors: 1 less the level at which an interval reaches 0."""
-    if units is None:
-        return np.asarray(2 * special.stdtr(clusters - 1 if clusters else np.inf, -np.abs(ratios)))
-    freedom, stretch = _allowance(clusters, units)
-    return np.asarray(2 * special.stdtr(freedom, -np.abs(ratios) / stretch))
-
-
-def _allowance(clusters: int, units: Array) -> tuple[Array, Array]:
-    units = np.clip(units, FEWEST_UNITS, clusters or np.inf)
-    allowed = 1 - 1 / clusters if clusters else 1.0
-    return units - 1, np.sqrt(allowed / (1 - 1 / units))

@@ -19,8 +19,12 @@ from proxcausal._limits import MAX_SMOOTHED_SUBGROUPS, MAX_SUBGROUPS
 from proxcausal._types import Array
 from proxcausal.answers.question import read_one_dose
 from proxcausal.features.subgroups import ANY_SUBSET_OF, slice_name
+from proxcausal.inference.curve import means_of
+from proxcausal.inference.kept import stands_for
+from proxcausal.inference.population import Means, Population, Subgroup
+from proxcausal.inference.row_errors import RowErrors
 from proxcausal.model.model import Model
-from proxcausal.scores.population import Population, Subgroup
+from proxcausal.study.outcome import AT_RISK
 from proxcausal.study.roles import is_names
 
 
@@ -107,29 +111,53 @@ def narrowed(model: Model, population: Population, values: dict[str, Array]) -> 
 
 
 def _has_slice(model: Model, places: tuple[int, ...], population: Population) -> bool:
-    slices = model.means.slices if model.means else {}
-    return {slice_name(places, k) for k in (False, population.given is not None)} <= set(slices)
+    return {slice_name(places, k) for k in (False, population.given is not None)} <= model.slices
 
 
 def has_rows(model: Model, population: Population) -> bool:
     """False for a combination of labels that does not occur."""
-    if model.copies:
-        return all(has_rows(each.model, each.population(population)) for each in model.copies)
-    if population.where is None or model.means is None:
+    if population.where is None:
         return True
-    return model.means.slices[population.slice].has_rows(population)
+    each = ((means_of(part.curve), to.population(population)) for part, to in model.checked.parts)
+    return all(means.slices[own.slice].has_rows(own) for means, own in each if means)
 
 
 def subgroup_counts(model: Model, population: Population) -> Sequence[int | None]:
-    """Its rows and events, on average over any copies. A graded value has none of its own."""
+    """Its rows and events, on average over any imputations. A graded value has none of its own."""
     found = []
-    for own, asked in [(k.model, k.population(population)) for k in model.copies] or [
-        (model, population)
-    ]:
-        if (counts := own.counts()) is None or asked.slice not in counts.slices:
+    for part, to in model.parts:
+        if (counts := part.counts()) is None or (
+            own := to.population(population)
+        ).slice not in counts.slices:
             return None, None
-        found.append(counts(asked)[0])
+        rows, events = counts(own)[0]
+        found.append([rows, events * _share_by_time(part, counts, own)])
     return [round(each) for each in np.mean(found, axis=0).tolist()]
+
+
+def counted_to(model: Model) -> tuple[float, bool] | None:
+    """The time up to which `subgroup_counts` counts events, and whether it does so exactly."""
+    if model.survival is None:
+        return None
+    errors = model.checked.errors()
+    if model.time is None or not isinstance(errors, RowErrors):
+        return model.survival.horizon, True
+    return model.time, bool(errors.kept.every_row) or model.time == model.survival.horizon
+
+
+def _share_by_time(model: Model, counts: Means, population: Population) -> float:
+    """Of the population's events up to the horizon, those that came by the model's time."""
+    if not (
+        model.time and model.survival and isinstance(errors := model.checked.errors(), RowErrors)
+    ):
+        return 1.0
+    rows = errors.kept.whole or errors.kept.sample
+    cells, (time, status) = counts.slices[population.slice].smoother, rows.points[AT_RISK].T
+    inside = (cells(rows.points) @ counts.features(population).T)[:, 0]
+    events = inside * stands_for(rows) * (status == 1)
+    return float(
+        events @ (time <= model.time) / max(events @ (time <= model.survival.horizon), 1e-300)
+    )
 
 
 def one_slope(model: Model, population: Population) -> str:

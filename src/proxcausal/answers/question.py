@@ -11,10 +11,10 @@ from proxcausal._errors import DataError, ExtrapolationWarning, listing, warn
 from proxcausal._limits import MAX_CURVE_DOSES, MAX_DOSES
 from proxcausal._types import Array, Indices, Mask
 from proxcausal.answers.scales import DIFFERENCE, Scale
-from proxcausal.model.copies import Copy
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.model.doses import differs
+from proxcausal.model.imputations import Recoding
 from proxcausal.model.model import Model
-from proxcausal.scores.population import EVERYONE, Population
 
 
 @dataclass(frozen=True)
@@ -57,19 +57,22 @@ class Question:
         moved = differs(self.doses.encoded, self.reference.encoded)
         return replace(self, doses=self.doses[moved]) if moved.any() else self
 
-    def one_by_one(self) -> list["Question"]:
-        return [replace(self, doses=self.doses[k : k + 1]) for k in range(len(self.doses.encoded))]
+    def at(self, which: slice | Indices) -> "Question":
+        return replace(self, doses=self.doses[which])
 
-    def of_copy(self, copy: Copy) -> "Question":
+    def one_by_one(self) -> list["Question"]:
+        return [self.at(slice(k, k + 1)) for k in range(len(self.doses.encoded))]
+
+    def recoded(self, to: Recoding) -> "Question":
         def recoded(doses: Doses) -> Doses:
-            return replace(doses, encoded=copy.doses(doses.encoded))
+            return replace(doses, encoded=to.doses(doses.encoded))
 
         reference, population = self.reference and recoded(self.reference), self.population
         return replace(
             self,
             doses=recoded(self.doses),
             reference=reference,
-            population=copy.population(population),
+            population=to.population(population),
         )
 
 

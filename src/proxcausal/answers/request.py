@@ -11,10 +11,11 @@ from proxcausal._types import Array
 from proxcausal.answers.intervals import check_level
 from proxcausal.answers.populations import can_narrow, read_population, read_subgroups
 from proxcausal.answers.question import Doses, Question, read_doses, read_one_dose
-from proxcausal.answers.scales import DIFFERENCE, Scale
+from proxcausal.answers.scales import DIFFERENCE, Scale, read_scale
+from proxcausal.answers.times import at_time
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
-from proxcausal.scores.population import EVERYONE, Population
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Request:
         calibrated: bool = False,
     ) -> "Request":
         check_level(level)
-        model = model if time is None else model.outcome.at_time(model, time)
+        model = model if time is None else at_time(model, time)
         population = read_population(model, given, where)
         return Request(
             model=model,
@@ -55,7 +56,7 @@ class Request:
             stated_reference=None
             if reference is None
             else read_one_dose(model, reference, "reference"),
-            scale=model.outcome.scale(model, scale),
+            scale=read_scale(model, scale),
             by=() if by is None else tuple(read_subgroups(model, population, by)),
             calibrated=calibrated,
         )

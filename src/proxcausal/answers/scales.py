@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from proxcausal._errors import DataError, suggestion
 from proxcausal._types import Array
+from proxcausal.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,6 @@ class Scale:
     derivative: Callable[[Array], Array]  # of the link
     inverse: Callable[[Array], Array]
     domain: tuple[float, float] = (-np.inf, np.inf)  # of the means
-    # For a scale that compares something else: from a model and a question, to the estimates and
-    # their covariance.
-    estimates: Callable[[Any, Any], tuple[Array, Array]] | None = None
 
     @property
     def is_ratio(self) -> bool:
@@ -54,7 +51,30 @@ RATIO = Scale("ratio", np.log, np.reciprocal, _exp, (0.0, np.inf))
 ODDS_RATIO = Scale("odds-ratio", special.logit, _logit_slope, _exp, (0.0, 1.0))
 
 
+# It compares survival curves, and not means: see `hazards.py`.
+HAZARD_DIFFERENCE = Scale("hazard-difference", np.asarray, np.ones_like, np.asarray)
+NEEDS_EVENT = (
+    "Fit again with event= (--event): the column that says whether each time ended in the event."
+)
 OF_MEANS = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS_RATIO)}
+
+
+def read_scale(model: Model, name: object) -> Scale:
+    outcome, measure = model.schema.outcome, model.schema.measure
+    if name == HAZARD_DIFFERENCE.name:
+        if model.survival is None:
+            raise DataError(f'scale="{name}" needs a censored time. {NEEDS_EVENT}')
+        return HAZARD_DIFFERENCE
+    if not isinstance(name, str) or name not in OF_MEANS:
+        raise unknown_scale(name, [*OF_MEANS, HAZARD_DIFFERENCE.name])
+    if name == ODDS_RATIO.name and (measure.only_its_mean or outcome.low < 0 or outcome.high > 1):
+        runs = f"but {outcome.name!r} runs from {outcome.low:.4g} to {outcome.high:.4g}"
+        raise DataError(
+            'scale="odds-ratio" needs a yes/no outcome or a proportion, '
+            f"{f'not a {measure.kind}' if measure.only_its_mean else runs}. "
+            'Use "ratio" or "difference".'
+        )
+    return OF_MEANS[name]
 
 
 def unknown_scale(name: object, choices: Iterable[str]) -> DataError:

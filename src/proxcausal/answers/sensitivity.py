@@ -12,12 +12,13 @@ from scipy import optimize
 from proxcausal._errors import DataError, listing, suggestion
 from proxcausal._limits import MAX_CURVE_DOSES
 from proxcausal._types import Array, Label
-from proxcausal.answers.answer import Answer, bounded_means
-from proxcausal.answers.intervals import pointwise_multiplier
+from proxcausal.answers.answer import Answer, means
 from proxcausal.answers.question import read_numbers
+from proxcausal.answers.responses import Response, response_of
+from proxcausal.answers.scales import HAZARD_DIFFERENCE
 from proxcausal.checks.arrows import MOST_ENDS, End
 from proxcausal.checks.refits import CHANGE
-from proxcausal.checks.sensitivity import Response, Sensitivity
+from proxcausal.checks.sensitivity import Sensitivity
 from proxcausal.model.model import Model
 from proxcausal.study.encoding import Schema
 
@@ -126,22 +127,25 @@ class Arrow:
         return pd.DataFrame(names | numbers | {"lower": lower, "upper": upper})
 
     def _linked(self, sizes: Array) -> tuple[Array, Array]:
-        """The headline effect's change in variance stands for that of any other effect."""
-        scale, means = self.found.question.scale, self._means_at(np.append(0.0, sizes))
+        """The estimates and their errors, on the scale's link.
+
+        The errors are in ratio to the effect's own, which a method may have found in another way.
+        """
+        scale, means = self.found.question.scale, self._means_at(sizes := np.append(0.0, sizes))
         effects, slopes = scale.link(means) @ CHANGE, scale.derivative(means) * CHANGE
-        variances = np.maximum(np.sum(slopes @ self._covariance * slopes, axis=1), 1e-300)
-        ratio = self._response.variance_ratio(sizes / self.unit * self._sign)
-        error = self.found.std_error * np.sqrt(ratio * variances[1:] / variances[0])
+        variances = np.maximum(
+            self._response.variances(sizes / self.unit * self._sign, slopes), 1e-300
+        )
+        error = self.found.std_error * np.sqrt(variances[1:] / variances[0])
         return self.found.linked + effects[1:] - effects[0], error
 
     def _means_at(self, sizes: Array) -> Array:
         """(sizes, 2)."""
-        response, levels = self._response, self._response.levels
-        if levels is None and self.found.question.scale.is_ratio:
+        response = self._response
+        if not response.has_levels and self.found.question.scale.is_ratio:
             raise DataError(_SAVED_WITHOUT)
-        levels = np.array([0.0, response.effect]) if levels is None else levels
         gamma = response.equivalent(sizes / self.unit * self._sign)
-        return self._means - np.outer(gamma, levels) * self.analysis.targets[0].scale
+        return self._means - np.outer(gamma, response.levels) * self.analysis.targets[0].scale
 
     def _possible(self, sizes: Array, share: float) -> Array:
         """Towards the limit, the effect and its interval run off to infinity."""
@@ -151,23 +155,16 @@ class Arrow:
 
     @cached_property
     def _multiplier(self) -> float:
-        found = self.found
-        return float(
-            found.multipliers(pointwise_multiplier(found.question.level, found.clusters))[0]
-        )
+        return float(self.found.pivot.pointwise(self.found.question.level)[0])
 
     @cached_property
     def _means(self) -> Array:
-        return bounded_means(self.model, self.found.question.span, self.found.question.population)
-
-    @cached_property
-    def _covariance(self) -> Array:
-        return self.model.covariance()(self.found.question.span, self.found.question.population)
+        return means(self.model, self.found.question.span, self.found.question.population)
 
     @cached_property
     def _response(self) -> Response:
         question = self.found.question
-        return self.analysis.response(*self.places, question.span, question.population)
+        return response_of(self.model, self.source, self.target, question.span, question.population)
 
     def _grid(self) -> Array:
         """Round sizes on both sides of zero that pass the erasing one, if that is within reason."""
@@ -186,7 +183,7 @@ class Arrow:
 def all_arrows(model: Model, found: Answer) -> list[Arrow]:
     """Empty for a method that uses no proxies, or a fit that was saved without them."""
     analysis = model.sensitivity()
-    if analysis is None:
+    if analysis is None or not all(part.sensitivity() for part, _ in model.parts):
         return []
     if found.question.population.where:
         model.warn_if_outdated("slopes")
@@ -212,7 +209,7 @@ def chosen_arrows(model: Model, found: Answer, arrow: Any) -> list[Arrow]:
     """The one that was named, or all of them. Where there is none, this says why."""
     if model.strength is None:
         raise DataError(f"{model.provenance.method} uses no proxies, so no arrow is forbidden.")
-    if found.question.scale.estimates:
+    if found.question.scale is HAZARD_DIFFERENCE:
         raise DataError(
             f"There is no sensitivity analysis for a {found.question.scale.name}. Use time= "
             "(--time) for the risk by a time, or leave out scale for the mean time."

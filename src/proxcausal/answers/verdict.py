@@ -20,22 +20,23 @@ from proxcausal.checks.assumptions import judge_assumptions, judge_confounding, 
 from proxcausal.checks.balance import judge_balance
 from proxcausal.checks.controls import judge_controls
 from proxcausal.checks.diagnostics import Diagnostics
+from proxcausal.checks.events import CENSORING_ASSUMPTION, judge_events, judge_follow_up
 from proxcausal.checks.examination import Checks
 from proxcausal.checks.exchange import judge_exchange
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.checks.first_stage import judge_first_stage
-from proxcausal.checks.gaps import ASSUMPTION, judge_gaps
 from proxcausal.checks.influential import judge_influence
 from proxcausal.checks.misfit import judge_misfit
+from proxcausal.checks.missing import ASSUMPTION, judge_missing
 from proxcausal.checks.overlap import judge_overlap
 from proxcausal.checks.refits import Refit, refit_table
 from proxcausal.checks.regions import Region, judge_regions, regions_for
 from proxcausal.checks.strength import judge_strength
 from proxcausal.checks.units import judge_units
 from proxcausal.checks.untested import untested
+from proxcausal.inference.curve import Curve
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.model.model import Model
-from proxcausal.scores.curve import CorrectedCurve, Curve
-from proxcausal.scores.population import EVERYONE, Population
 
 _SAVED_WITHOUT = (
     "This fit was saved without the tests of the proxies, overlap by covariate, few units, "
@@ -45,12 +46,14 @@ _SAVED_WITHOUT = (
 
 def diagnose(model: Model, asked: Question | None = None) -> Diagnostics:
     """For the doses and population of the effects that were ``asked`` for, or the usual ones."""
-    model = model.outcome.checked(model)
+    model = model.checked
     asked = replace(asked or Request(model).effects(), scale=DIFFERENCE)
-    found = (_of_copies if model.copies else _of_one)(model, asked)
+    found = (_of_imputations if model.imputations else _of_one)(model, asked)
     findings = [*found.findings, *_from_controls(model, asked.population)]
     findings.sort(key=lambda each: (not each._fatal, not each.concern))
-    others = model.outcome.assumptions + (ASSUMPTION,) * bool(model.copies)
+    others = (CENSORING_ASSUMPTION,) * bool(model.survival) + (ASSUMPTION,) * bool(
+        model.imputations
+    )
     named = partial(relabelled, model.labels)
     findings = [replace(k, message=named(k.message), _fatal=named(k._fatal)) for k in findings]
     return replace(found, findings=tuple(findings), untested=(*map(named, found.untested), *others))
@@ -92,21 +95,19 @@ def _of_one(model: Model, asked: Question) -> Diagnostics:
     directions, shift = (checks.directions, checks.cap_shift) if checks else (None, None)
     # Balance counts only where the treatment bridge is itself the answer.
     balance = None if model.components else model.balance()
-    # The default's penalties are its kernel bridge's, which is seldom in the curve.
-    tuned = not model.components or isinstance(model.curve, CorrectedCurve)
     findings = (
         *judge_strength(strength, directions, schema, bool(model.provenance.roles.weights)),
         *_from_checks(model, checks, whole),
         *judge_misfit(misfit, model.provenance.rows, whole if misfit and misfit.columns else own),
         *judge_regions(regions),
         *judge_influence(influential, _unit(model), ruler),
-        *model.outcome.findings(model),
+        *_from_events(model),
         *judge_overlap(overlap, poor, schema),
         *judge_units(fewest, _unit(model)),
         *(judge_adjustment(plain, model.capped, shift, beside_plain) if plain else ()),
         *(judge_balance(balance, plain, whole) if plain and balance is not None else ()),
         *judge_correction(weight, model.curve, model.components.get("outcome-bridge"), own),
-        *(judge_tuning(len(at_edge), len(model.penalties)) if tuned else ()),
+        *(judge_tuning(len(at_edge), len(model.penalties)) if model.penalties_matter else ()),
     )
     return Diagnostics(
         findings=findings,
@@ -129,18 +130,18 @@ def _of_one(model: Model, asked: Question) -> Diagnostics:
     )
 
 
-def _of_copies(model: Model, asked: Question) -> Diagnostics:
-    """Those of a typical copy: one with the median verdict, and nearest the pooled effect."""
+def _of_imputations(model: Model, asked: Question) -> Diagnostics:
+    """Those of a typical imputation: one with the median verdict, and nearest the pooled effect."""
     question = Request(model, population=asked.population).headline()
     whole = answer(model, question)
-    each = [_of_one(copy.model, asked.of_copy(copy)) for copy in model.copies]
-    own = np.array([answer(k.model, question.of_copy(k)).estimate.item() for k in model.copies])
+    each = [_of_one(part, asked.recoded(to)) for part, to in model.parts]
+    own = np.array([answer(k, question.recoded(to)).estimate.item() for k, to in model.parts])
     worry = [(found.trust == "low", sum(k.concern for k in found.findings)) for found in each]
     median = sorted(worry)[len(each) // 2]
     nearest = np.argsort(np.abs(own - whole.estimate.item()), kind="stable")
     typical: Diagnostics = next(each[k] for k in nearest if worry[k] == median)
     verdicts = [found.trust for found in each]
-    finding = judge_gaps(model.gaps, model.provenance.rows, whole.imputed.item(), verdicts)
+    finding = judge_missing(model.missing, model.provenance.rows, whole.imputed.item(), verdicts)
     return replace(typical, findings=(finding, *typical.findings))
 
 
@@ -157,12 +158,18 @@ def _doses(model: Model, asked: Question) -> Doses:
 
 def influential_for(model: Model, population: Population) -> tuple[Refit, ...] | None:
     """None for everyone, and for a population whose rows were not traced."""
-    for traced, refits in model.influence_within() if population.slice else ():
+    for traced, refits in model.influential_within() if population.slice else ():
         if traced.slice == population.slice and all(
             np.allclose(values, population.points[role]) for role, values in traced.points.items()
         ):
             return refits
     return None
+
+
+def _from_events(model: Model) -> Iterator[Finding]:
+    if model.survival:
+        return judge_follow_up(model.survival.follow_up, model.schema)
+    return judge_events(model.schema, model.provenance.rows, model.label(model.schema.outcome.name))
 
 
 def _from_controls(model: Model, population: Population) -> Iterator[Finding]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from proxcausal.checks.finding import Finding, Yardstick
-from proxcausal.scores.curve import Curve
+from proxcausal.inference.curve import Curve
 
 
 def judge_adjustment(

@@ -8,15 +8,15 @@ import numpy as np
 
 from proxcausal._types import Array
 from proxcausal.checks.finding import Finding, Yardstick
+from proxcausal.features.algebra import Beside
 from proxcausal.features.design import Design
-from proxcausal.features.dictionary import Dictionary
 from proxcausal.features.nystrom import Features
+from proxcausal.inference.curve import Curve
+from proxcausal.inference.population import EVERYONE
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
 from proxcausal.passes.matrices import cross_sum, row_dots, with_constant
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
-from proxcausal.scores.curve import Curve
-from proxcausal.scores.population import EVERYONE
 
 
 class _Sums(NamedTuple):
@@ -33,10 +33,10 @@ def dependence_removed(design: Design, bridge: BridgeCurve) -> Steps[float | Non
     None if chance alone explains the plain covariance, so that there is nothing to remove.
     """
     data, (a, w, x) = design.data.rough, (design[role] for role in "awx")
-    adjusters = Dictionary.of(data, [w.components(6), w.curves(6), x.components(6), x.curves(6)])
-    doses = Dictionary.of(data, [a.components(6), a.curves(4)])
+    basis = Beside.of([w.components(6), w.curves(6), x.components(6), x.curves(6)])
+    doses = Beside.of([a.components(6), a.curves(4)])
     weigh = bridge.proxy.then(bridge.coefficients(EVERYONE))
-    summand = partial(_sums, adjusters, doses, weigh, bridge.dose)
+    summand = partial(_sums, basis, doses, weigh, bridge.dose)
     sums = yield from data.sums(summand, "Balance")
     before, after = (np.square(_covariance(s)).sum() for s in (sums.plain, sums.weighted))
     if before <= 4 * sums.chance / data.rows**2:
@@ -44,10 +44,8 @@ def dependence_removed(design: Design, bridge: BridgeCurve) -> Steps[float | Non
     return float(1 - np.sqrt(after / before))
 
 
-def _sums(
-    adjusters: Dictionary, doses: Dictionary, weigh: Features, dose: Features, rows: Rows
-) -> _Sums:
-    left, right = adjusters(rows.points), doses(rows.points)
+def _sums(basis: Beside, doses: Beside, weigh: Features, dose: Features, rows: Rows) -> _Sums:
+    left, right = basis(rows.points), doses(rows.points)
     chance = rows.weight**2 @ (row_dots(left, left) * row_dots(right, right))
     left, right = with_constant(left), with_constant(right)
     weight = rows.weight * row_dots(weigh(rows.points), dose(rows.points))

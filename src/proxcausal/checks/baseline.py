@@ -14,17 +14,19 @@ from scipy.spatial.distance import cdist
 
 from proxcausal._types import Array, Indices
 from proxcausal.features.subgroups import Smoother
+from proxcausal.inference.curve import Curve, means_of
+from proxcausal.inference.estimator import BridgeEstimator
+from proxcausal.inference.population import EVERYONE, Means, SliceMeans, Slices
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import beside, cross_sum, dense, with_constant
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
-from proxcausal.scores.population import EVERYONE, Means, SliceMeans
-from proxcausal.scores.score import Score
 from proxcausal.study.encoding import Schema
 from proxcausal.study.outcome import AT_RISK
 
 ROLES = "xwz"  # in the table's order
+FEWEST_IN_GROUP = 5  # The means of fewer rows would be much like their own values.
 _DOSES_AVERAGED = 64
 
 
@@ -47,7 +49,7 @@ class _Sums(NamedTuple):
 
 
 def measure_baseline(
-    data: Dataset, bridge: Score | BridgeCurve, borrowed: bool
+    data: Dataset, bridge: BridgeEstimator | BridgeCurve, borrowed: bool
 ) -> Steps[Baseline | None]:
     """None for a treatment of several columns and many values."""
     doses, edges = data.ample.points["a"], None
@@ -66,7 +68,7 @@ def measure_baseline(
         edges = edges[np.unique(groups(doses))[:-1]]
         groups = partial(_part, edges)
     weigh: Callable[[Rows, Array], Array]
-    if isinstance(bridge, Score):
+    if isinstance(bridge, BridgeEstimator):
         populations = EVERYONE, *bridge.arms
         to_alpha = [
             bridge.to_alpha(at, each).mean(axis=1) for each in populations for at in typical
@@ -90,11 +92,11 @@ def _part(edges: Array, doses: Array) -> Indices:
     return np.searchsorted(edges + 1e-12, doses[:, 0])
 
 
-def _implied(score: Score, to_alpha: Array, rows: Rows, members: Array) -> Array:
+def _implied(estimator: BridgeEstimator, to_alpha: Array, rows: Rows, members: Array) -> Array:
     """An arm's own rows carry its observed mean, and α only the change from that."""
-    alpha, count = score.bridge.alpha(to_alpha, rows), members.shape[1]
-    if score.arms:
-        alpha[:, count:] += dense(score.slices["a"](rows)).repeat(count, axis=1)
+    alpha, count = estimator.bridge.alpha(to_alpha, rows), members.shape[1]
+    if estimator.arms:
+        alpha[:, count:] += dense(estimator.slices["a"](rows)).repeat(count, axis=1)
     return alpha
 
 
@@ -114,11 +116,12 @@ def _sums(
     return _Sums(members.sum(axis=0), first, cross_sum(values[:, 1:] ** 2, members, rows.weight).T)
 
 
-def count_subgroups(data: Dataset, means: Means | None) -> Steps[Means | None]:
+def count_subgroups(data: Dataset, curve: Curve) -> Steps[Means | None]:
     """The rows and events, whatever their weights, in everyone and in each cell of labels."""
-    if means is None or not data.roles.modifiers:
+    means = means_of(curve)
+    if not (means and isinstance(means.slices, Slices) and data.roles.modifiers):
         return None
-    cells = {name: each.smoother for name, each in means.slices.items() if not each.smoother.blocks}
+    cells = {name: Smoother(each) for name, each in means.slices.cells.items()}
     sums = yield from data.sums(partial(_counts, data.schema, tuple(cells.values())), "Counting")
     return Means({k: SliceMeans(cells[k], total) for k, total in zip(cells, sums, strict=True)})
 

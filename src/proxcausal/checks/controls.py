@@ -1,35 +1,26 @@
 """Control outcomes: those that the treatment cannot affect, so that any effect on one is bias.
 
-They are companions of Y (`scores/companions.py`), with its proxies, covariates and tuning. Each
-has a table Tₖ, the covariance of its means at a few anchor doses. It is used in ratio to Y's own
-table T₀, which carries over Y's allowances for smoothing and for narrow populations:
-
-    Cov = Tₖ × (Y's variance for this effect) / (T₀'s variance for it)
+They are auxiliary outcomes (`inference/estimator.py`), with Y's proxies, covariates and tuning.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from proxcausal._errors import listing
 from proxcausal._text import p_text
 from proxcausal._types import Array
 from proxcausal.checks.finding import POWER, Finding, Yardstick
+from proxcausal.features.algebra import Columns, FeatureMap
 from proxcausal.features.design import Design
-from proxcausal.features.subgroups import anchor_weights
+from proxcausal.inference.errors import Covariance, Errors, Estimated
+from proxcausal.inference.estimator import BridgeEstimator
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.methods.backdoor import Unadjusted
-from proxcausal.passes.rows import Rows
-from proxcausal.passes.shortcuts import Thinning
 from proxcausal.passes.steps import Steps, done, together
-from proxcausal.scores.companions import Companions, ScoreTerms, look_up, tabulate
-from proxcausal.scores.concentration import few_anchors
-from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.curve import SeparableCurve
-from proxcausal.scores.population import Population
-from proxcausal.scores.score import Score
+from proxcausal.study.encoding import Schema
 from proxcausal.study.outcome import CONTROLS
 
 _CONCERN_BELOW, _FATAL_BELOW = 0.05, 1e-3
@@ -38,66 +29,56 @@ _GRADED_PENALTY = 1e-5
 
 
 @dataclass(frozen=True)
-class ControlCurves:
-    """On their standardised scales. Outcome 0 is Y, and the control outcomes follow."""
+class Controls:
+    """Each has one outcome a control, on its standardised scale."""
 
-    curve: SeparableCurve
-    anchors: Array
-    tables: dict[str, Array]  # by slice, (cells, outcomes, anchors, anchors)
-    covariance: CurveCovariance  # Y's
+    adjusted: Estimated
+    unadjusted: Estimated
 
-    def curve_of(self, outcome: int) -> SeparableCurve:
-        levels = {name: each[:, outcome] for name, each in self.curve.levels.items()}
-        return replace(self.curve, coefficients=self.curve.coefficients[:, outcome], levels=levels)
-
-    def covariance_of(self, outcome: int, doses: Array, population: Population) -> Array:
-        """Of the means at a reference dose and at one other."""
-        _, name, cell = look_up(self.tables, self.curve.means, population)
-        tables, near = self.tables[name][cell, [0, outcome]], anchor_weights(self.anchors, doses)
-        exact, (theirs, own) = self.covariance(doses, population), near @ tables @ near.T
-        contrast = np.array([-1.0, 1.0])
-        if (tabled := contrast @ theirs @ contrast) > 1e-9 * np.trace(theirs):
-            return np.asarray(own * (contrast @ exact @ contrast) / tabled)
-        # Both doses fall on one anchor.
-        return np.asarray(exact * np.trace(own) / max(np.trace(theirs), 1e-300))
+    def one(self, place: int, adjusted: bool) -> Estimated:
+        found = _OneOutcome(self.adjusted if adjusted else self.unadjusted, place)
+        return Estimated(found, found)
 
 
 @dataclass(frozen=True)
-class Controls:
-    adjusted: ControlCurves
-    unadjusted: ControlCurves
+class _OneOutcome(Errors):
+    """A question about all the controls costs little more than one about each."""
+
+    every: Estimated
+    place: int
+
+    def __call__(self, doses: Array, population: Population = EVERYONE) -> Array:
+        return self.every.curve(doses, population)[:, self.place]
+
+    def covariance(self, doses: Array, population: Population) -> Covariance:
+        joint = self.every.errors.covariance(doses, population)
+        each = sparse.eye_array(size := len(joint.bias), format="csr")
+        return joint.mapped(each[self.place :: size // len(doses)])
+
+    def units(self, doses: Array, reference: Array | None, population: Population) -> Array | None:
+        return self.every.errors.units(doses, reference, population)
 
 
-def fit_controls(design: Design, score: Score, known: CurveCovariance | None) -> Steps[Controls]:
-    """``known`` is the score's covariance, if that has been worked out."""
-    return Controls(*(yield from together(_curves(design, score, known), _unadjusted(design))))
+def control_columns(schema: Schema) -> FeatureMap:
+    return Columns(CONTROLS, len(schema.controls))
 
 
-def _unadjusted(design: Design) -> Steps[ControlCurves]:
-    method = Unadjusted() if design.data.few_doses else Unadjusted(lambda1=_GRADED_PENALTY)
-    score = (yield from method._steps(design)).score
-    assert score is not None
-    return (yield from _curves(design, score, None))
+def fit_controls(
+    design: Design, estimator: BridgeEstimator
+) -> Steps[tuple[BridgeEstimator, BridgeEstimator] | None]:
+    """By that bridge, and by the plain association."""
+    if not design.data.schema.controls:
+        return done(None)
+    adjusted = estimator.fitted_to(design.data, control_columns(design.data.schema), "Controls")
+    return together(adjusted, _unadjusted(design))
 
 
-def _curves(design: Design, score: Score, known: CurveCovariance | None) -> Steps[ControlCurves]:
-    data, anchors = design.data, few_anchors(design.data)
-    found, covariance = yield from together(
-        Companions.of(data, score, _outcomes, "Control outcomes"),
-        done(known) if known else score(design),
-    )
-    terms = partial(_by_outcome, found.terms(anchors, np.eye(len(anchors))))
-    tables = yield from tabulate(data, score.slices, terms, len(found.centre), Thinning())
-    return ControlCurves(found.curve, anchors, tables, covariance)
-
-
-def _outcomes(rows: Rows) -> Array:
-    return np.column_stack([rows.y, rows.points[CONTROLS]])
-
-
-def _by_outcome(terms: Callable[[str, Rows], ScoreTerms], name: str, rows: Rows) -> ScoreTerms:
-    values, estimates, corrections = terms(name, rows)
-    return ScoreTerms(values.mT, estimates.mT, (each.mT for each in corrections))
+def _unadjusted(design: Design) -> Steps[BridgeEstimator]:
+    data = design.data
+    method = Unadjusted() if data.few_doses else Unadjusted(lambda1=_GRADED_PENALTY)
+    estimator = (yield from method._steps(design)).estimator
+    assert estimator is not None
+    return (yield from estimator.fitted_to(data, control_columns(data.schema), "Controls"))
 
 
 def judge_controls(

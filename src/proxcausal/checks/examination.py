@@ -9,15 +9,18 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError, DataWarning
 from proxcausal._lazy import LazyMapping
 from proxcausal._types import Array
+from proxcausal.censoring.curves import SurvivalCurves
+from proxcausal.censoring.pseudo_outcomes import Censoring, Survived
 from proxcausal.checks.assumptions import Link, leave_columns_out, measure_links
 from proxcausal.checks.balance import dependence_removed
 from proxcausal.checks.baseline import Baseline, count_subgroups, measure_baseline
-from proxcausal.checks.controls import Controls, fit_controls
+from proxcausal.checks.controls import Controls, control_columns, fit_controls
 from proxcausal.checks.exchange import measure_exchange
 from proxcausal.checks.first_stage import FirstStage, measure_first_stage
 from proxcausal.checks.influential import (
@@ -27,27 +30,26 @@ from proxcausal.checks.influential import (
     traced_populations,
 )
 from proxcausal.checks.misfit import Misfit, measure_misfit
-from proxcausal.checks.refits import CHANGE, Refit
+from proxcausal.checks.refits import CHANGE, Refit, effect_variance
 from proxcausal.checks.regions import Region, find_regions
 from proxcausal.checks.residuals import Residuals
-from proxcausal.checks.sensitivity import (
-    Refitted,
-    Sensitivity,
-    measure_sensitivity,
-    refit_to_sources,
-)
+from proxcausal.checks.sensitivity import Sensitivity, SourceFits
 from proxcausal.checks.strength import Directions, ProxyLinks
+from proxcausal.features.algebra import NONE, Beside
 from proxcausal.features.design import Design
+from proxcausal.inference.curve import Curve
+from proxcausal.inference.errors import Errors, Estimated
+from proxcausal.inference.estimator import BridgeEstimator
+from proxcausal.inference.kept import KeptRows
+from proxcausal.inference.population import EVERYONE, Means, Population
+from proxcausal.inference.row_errors import RowErrors, keep_rows
 from proxcausal.methods.backdoor import Backdoor, Unadjusted
 from proxcausal.methods.base import Method, Solution
 from proxcausal.methods.linear import LinearProximal
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge
+from proxcausal.methods.regressions.additive_hazards import HazardSolution
+from proxcausal.methods.regressions.tilting import TiltedEstimator
 from proxcausal.passes.steps import Steps, done, each_of, together, within
-from proxcausal.scores.companions import Outcomes
-from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.curve import Curve, means_of
-from proxcausal.scores.population import EVERYONE, Means, Population
-from proxcausal.scores.score import Score
 
 _BACKDOOR = Backdoor(rank=256)
 _SIMPLER = Unadjusted(), _BACKDOOR, LinearProximal()
@@ -72,32 +74,31 @@ class Checks:
     exchange: float | None = None  # the standardised shift if the proxies changed places
 
 
-class Influence(NamedTuple):
+class InfluentialWithin(NamedTuple):
     """`Checks.influential`, for the effect within one arm or subgroup."""
 
     population: Population
     refits: tuple[Refit, ...]
 
 
-class _Traces(NamedTuple):
-    score: Score
-    rows: RowTraces
-    sources: Refitted | None
+class _Gathered(NamedTuple):
+    """What one pass finds with an outcome bridge, the method's own or a borrowed one."""
+
+    kept: KeptRows
+    traces: RowTraces
+    sources: SourceFits | None
+    survival: BridgeEstimator | None
+    controls: tuple[BridgeEstimator, BridgeEstimator] | None
     baseline: Baseline | None  # if the rows may be out of reach later
 
 
-class _Errors(NamedTuple):
-    covariance: CurveCovariance
-    traces: _Traces | None  # They need the same features.
-    counts: Means | None
-
-
-class _Survey(NamedTuple):
+class _Findings(NamedTuple):
     simpler: dict[str, Solution]
     regions: tuple[Region, ...]
     links: _Links
     balance: float | None
-    traces: _Traces
+    estimator: BridgeEstimator
+    gathered: _Gathered
 
 
 @dataclass(frozen=True)
@@ -109,88 +110,114 @@ class Examination:
     solution: Solution
     proxies: ProxyLinks | None
     headline: pd.DataFrame  # its two doses
-    _gathered: list[_Errors] = field(default_factory=list)
+    censoring: Censoring | None
+    _found: list[tuple[Errors, Means | None, _Gathered | None]] = field(default_factory=list)
 
-    def covariance(self) -> CurveCovariance:
-        return self.design.data.run(self._errors()).covariance
+    def errors(self) -> Errors:
+        return self.design.data.run(self._errors())[0]
+
+    def counts(self) -> Means | None:
+        return self.design.data.run(self._errors())[1]
 
     def comparisons(self) -> Mapping[str, Curve]:
         """The verdict does without the costliest, which waits if the rows will still be there."""
         if not self.design.data.in_memory:
             return self._curves()
-        known = {name: solution.curve for name, solution in self._survey.simpler.items()}
+        known = {name: solution.curve for name, solution in self._findings.simpler.items()}
         return LazyMapping(known, self._curves)
 
-    def comparison_covariances(self) -> dict[str, CurveCovariance]:
-        return self._rough_covariances(self._compared)
+    def comparison_errors(self) -> dict[str, Errors]:
+        return {name: self._rough_errors(each) for name, each in self._compared.items()}
 
     def balance(self) -> float | None:
-        return self._survey.balance
+        return self._findings.balance
 
     def checks(self) -> Checks:
         method, data, shift = self.method, self.design.data, self.solution.cap_shift
-        tests, links = self._survey.links
-        score, adjusts = self.solution.score, "x" in method._adjusts_for
+        (tests, links), traces = self._findings.links, self._findings.gathered.traces
+        own = self.solution.estimator if "x" in method._adjusts_for else None
         return Checks(
             directions=self._directions,
             tests=tests,
             links=links,
             left_out=leave_columns_out(method, data, self.headline, tests),
             first_stage=self._first_stage(),
-            regions=self._survey.regions,
-            influential=find_influential(method, data, self._survey.traces.rows, self.headline)[0],
+            regions=self._findings.regions,
+            influential=find_influential(method, data, traces, self.headline)[0],
             cap_shift=float(CHANGE @ shift(self._doses)) if shift else 0.0,
-            misfit=measure_misfit(data, score, self._doses) if score and adjusts else None,
+            misfit=measure_misfit(data, own, self._doses) if own else None,
             exchange=self._exchange(),
         )
 
-    def influence_within(self) -> tuple[Influence, ...]:
-        data, (score, rows, *_) = self.design.data, self._survey.traces
-        populations = traced_populations(data, score)
+    def influential_within(self) -> tuple[InfluentialWithin, ...]:
+        data, traces = self.design.data, self._findings.gathered.traces
+        populations = traced_populations(data, self._findings.estimator)
         if not populations or "given" not in self.method._answers:
             return ()
-        found = find_influential(self.method, data, rows, self.headline, populations)
-        return tuple(map(Influence, populations, found))
+        found = find_influential(self.method, data, traces, self.headline, populations)
+        return tuple(map(InfluentialWithin, populations, found))
 
     def sensitivity(self) -> Sensitivity | None:
-        refitted = self._survey.traces.sources if self.proxies else None
-        return measure_sensitivity(self.design, refitted, self._doses)[0] if refitted else None
-
-    def sensitivities(self, outcomes: Outcomes) -> tuple[Sensitivity, ...]:
-        """With each of some other outcomes in Y's place."""
-        if not (directions := self._directions):
-            return ()
-        data = self.design.data
-        refitted = data.run(refit_to_sources(data, self._score, directions.columns, outcomes))
-        return tuple(measure_sensitivity(self.design, refitted, self._doses)[1:])
+        if not (self.proxies and (found := self._gathered).sources):
+            return None
+        survival = found.survival.auxiliary if found.survival else None
+        return found.sources.analysis(self.design, found.kept, survival)
 
     def baseline(self) -> Baseline | None:
-        data = self.design.data
-        return (
-            data.run(self._baseline(self._score))
-            if data.in_memory
-            else self._survey.traces.baseline
-        )
-
-    def counts(self) -> Means | None:
-        return self.design.data.run(self._errors()).counts
+        if not self.design.data.in_memory:
+            return self._gathered.baseline
+        estimator = self.solution.estimator or self._findings.estimator
+        return self.design.data.run(self._baseline(estimator))
 
     def controls(self) -> Controls | None:
-        if not self.design.data.schema.controls:
+        if not (self.design.data.schema.controls and (found := self._gathered).controls):
             return None
-        known = self.covariance() if self.solution.score else None
-        return self.design.data.run(fit_controls(self.design, self._score, known))
+        return Controls(*(Estimated(k, RowErrors(k, found.kept)) for k in found.controls))
+
+    def survival_curves(self) -> SurvivalCurves | None:
+        assert self.censoring is not None
+        times, solution = self.censoring.grid.times, self.solution
+        if isinstance(solution, HazardSolution):
+            return SurvivalCurves(
+                times, *self._estimated(self.design.data.run(solution.survival()))
+            )
+        if not (solution.estimator and (both := self._gathered.survival)):
+            return None
+        if self.censoring.grid.causes == 1:
+            return SurvivalCurves(times, *self._estimated(both))
+        own, any_cause = map(both.then, np.hsplit(np.eye(2 * (len(times) - 1)), 2))
+        other = SurvivalCurves(times, *self._estimated(any_cause))
+        return SurvivalCurves(times, *self._estimated(own), other)
+
+    def hazard(self) -> Estimated | None:
+        if not isinstance(self.solution, HazardSolution):
+            return None
+        return self._estimated(self.design.data.run(self.solution.hazard()))
+
+    def _estimated(self, estimator: BridgeEstimator | TiltedEstimator) -> Estimated:
+        errors = self.errors()
+        assert isinstance(errors, RowErrors)
+        return Estimated(estimator, RowErrors(estimator, errors.kept))
+
+    def _rough_errors(self, solution: Solution) -> RowErrors:
+        assert solution.estimator is not None
+        return RowErrors(solution.estimator, self._thinned)
+
+    @cached_property
+    def _thinned(self) -> KeptRows:
+        return self._gathered.kept.thinned
 
     @property
-    def _score(self) -> Score:
-        return self.solution.score or self._survey.traces.score
+    def _gathered(self) -> _Gathered:
+        own = self.design.data.run(self._errors())[2] if self.solution.estimator else None
+        return own or self._findings.gathered
 
     def _curves(self) -> dict[str, Curve]:
         return {name: solution.curve for name, solution in self._compared.items()}
 
     @cached_property
     def _compared(self) -> dict[str, Solution]:
-        found = self._survey.simpler
+        found = self._findings.simpler
         if self.design.data.in_memory:
             found = found | self.design.data.run(self._simpler([_BACKDOOR]))
         return {each.name: found[each.name] for each in _SIMPLER if each.name in found}
@@ -203,19 +230,26 @@ class Examination:
     def _directions(self) -> Directions | None:
         return self.proxies.directions(self.design) if self.proxies else None
 
-    def _errors(self) -> Steps[_Errors]:
-        if not self._gathered:
-            score, step = self.solution.score, self.solution.covariance(self.design)
-            traces = self._trace(score) if score else done(None)
-            counts = count_subgroups(self.design.data, means_of(self.solution.curve))
-            found = yield from together(step, traces, counts)
-            self._gathered.append(_Errors(*found))
-        return self._gathered[0]
+    def _errors(self) -> Steps[tuple[Errors, Means | None, _Gathered | None]]:
+        if not self._found:
+            own, counts = (
+                self.solution.estimator,
+                count_subgroups(self.design.data, self.solution.curve),
+            )
+            if own:
+                gathered, counted = yield from together(self._gather(own), counts)
+                self._found.append((RowErrors(own, gathered.kept), counted, gathered))
+            else:
+                errors, counted = yield from together(
+                    self.solution.find_errors(self.design), counts
+                )
+                self._found.append((errors, counted, None))
+        return self._found[0]
 
     @cached_property
-    def _survey(self) -> _Survey:
+    def _findings(self) -> _Findings:
         design, bridge, in_memory = self.design, self.solution.bridge, self.design.data.in_memory
-        simpler, (regions, links, balance), traces = design.data.run(
+        simpler, (regions, links, balance), (estimator, gathered) = design.data.run(
             together(
                 self._simpler([k for k in _SIMPLER if k is not _BACKDOOR or not in_memory]),
                 together(
@@ -223,31 +257,41 @@ class Examination:
                     self._links(),
                     dependence_removed(design, bridge) if bridge else done(None),
                 ),
-                self._traces(),
+                self._with_a_bridge(),
             )
         )
-        return _Survey(simpler, regions, links, balance, traces)
+        return _Findings(simpler, regions, links, balance, estimator, gathered)
 
-    def _trace(self, score: Score) -> Steps[_Traces]:
-        data, directions = self.design.data, self._directions
-        rows, sources, baseline = yield from together(
-            trace_rows(data, score, self._doses),
-            refit_to_sources(data, score, directions.columns) if directions else done(None),
-            done(None) if data.in_memory else self._baseline(score),
-        )
-        return _Traces(score, rows, sources, baseline)
-
-    def _baseline(self, score: Score) -> Steps[Baseline | None]:
-        own = None if self.solution.components else self.solution.bridge
-        return measure_baseline(self.design.data, own or score, not (own or self.solution.score))
-
-    def _traces(self) -> Steps[_Traces]:
+    def _with_a_bridge(self) -> Steps[tuple[BridgeEstimator, _Gathered]]:
         """A method with no outcome bridge borrows the default's."""
-        if self.solution.score and (traces := (yield from self._errors()).traces):
-            return traces
-        solution = yield from OutcomeBridge(rank=_BORROWED_RANK)._steps(self.design)
-        assert solution.score is not None
-        return (yield from self._trace(solution.score))
+        if (own := self.solution.estimator) and (gathered := (yield from self._errors())[2]):
+            return own, gathered
+        borrowed = (yield from OutcomeBridge(rank=_BORROWED_RANK)._steps(self.design)).estimator
+        assert borrowed is not None
+        return borrowed, (yield from self._gather(borrowed))
+
+    def _gather(self, estimator: BridgeEstimator) -> Steps[_Gathered]:
+        design, data, directions = self.design, self.design.data, self._directions
+        survived = Survived(self.censoring) if self.censoring else NONE
+        others = Beside.of([survived, control_columns(data.schema)])
+        (kept, traces, sources), (survival, controls, baseline) = yield from together(
+            together(
+                keep_rows(design, estimator, others),
+                trace_rows(data, estimator, self._doses),
+                SourceFits.of(design, estimator, directions.columns) if directions else done(None),
+            ),
+            together(
+                estimator.fitted_to(data, survived, "Survival") if survived.width else done(None),
+                fit_controls(design, estimator),
+                done(None) if data.in_memory else self._baseline(estimator),
+            ),
+        )
+        return _Gathered(kept, traces, sources, survival, controls, baseline)
+
+    def _baseline(self, estimator: BridgeEstimator) -> Steps[Baseline | None]:
+        own = None if self.solution.components else self.solution.bridge
+        borrowed = not (own or self.solution.estimator)
+        return measure_baseline(self.design.data, own or estimator, borrowed)
 
     def _simpler(self, methods: list[Method]) -> Steps[dict[str, Solution]]:
         applies = {
@@ -268,13 +312,6 @@ class Examination:
         except DataError:
             return None
 
-    def _rough_covariances(self, solutions: dict[str, Solution]) -> dict[str, CurveCovariance]:
-        design = self.design.on(self.design.data.extrapolated)
-        found = self.design.data.run(
-            each_of([each.covariance(design) for each in solutions.values()])
-        )
-        return dict(zip(solutions, found, strict=True))
-
     def _links(self) -> Steps[_Links]:
         design, proxies = self.design, self.proxies
         if proxies is None:
@@ -292,9 +329,9 @@ class Examination:
         return measure_exchange(self.design, shared, CHANGE @ self._doses)
 
     def _first_stage(self) -> FirstStage | None:
-        name, simpler = LinearProximal.name, self._survey.simpler
+        name, simpler = LinearProximal.name, self._findings.simpler
         if name not in (self.method.name, *simpler):
             return None
-        rough = name in simpler and self._rough_covariances({name: simpler[name]})[name]
-        variance = CHANGE @ (rough or self.covariance())(self._doses, EVERYONE) @ CHANGE
-        return measure_first_stage(self.design, CHANGE @ self._doses, float(variance))
+        errors = self._rough_errors(simpler[name]) if name in simpler else self.errors()
+        variance = effect_variance(errors, self._doses, EVERYONE)
+        return measure_first_stage(self.design, CHANGE @ self._doses, variance)

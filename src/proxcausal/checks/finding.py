@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from proxcausal._text import figures, number
 from proxcausal._types import Array
 from proxcausal.checks.refits import Refit
-from proxcausal.scores.curve import Curve
-from proxcausal.scores.population import EVERYONE, Population
+from proxcausal.inference.curve import Curve
+from proxcausal.inference.population import EVERYONE, Population
 
 _LEAST_SHARE = 0.1
 POWER = 0.8  # A check "would usually see" a fault that it finds this often.

@@ -11,7 +11,7 @@ from proxcausal._types import Array
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.features.cross_products import NEGLIGIBLE
 from proxcausal.features.design import Design
-from proxcausal.scores.curve import Curve
+from proxcausal.inference.curve import Curve
 
 STRONG_F = 10.0  # Staiger and Stock's (1997) rule
 _LEVEL = 0.95
@@ -60,7 +60,7 @@ def measure_first_stage(design: Design, change: Array, variance: float) -> First
     total = variables.T @ moments @ variables
     inflation = max(variance / _classical_variance(projected, total, freedom), 1.0)
     spare = 1 + excluded.shape[1] - w.shape[1]
-    units = data.groups - 1 if data.groups else max(freedom, 1)
+    units = data.sampling.merged.freedom or max(freedom, 1)
     critical = spare * special.fdtri(spare, units, _LEVEL) * inflation / max(freedom, 1)
     limits = _solve(projected - critical * (total - projected))
     return FirstStage(float(f), float(np.sqrt(weakest)), *limits)

@@ -7,7 +7,7 @@ Each of a few arms and subgroups has its own α, and so its own candidates.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple, Self
 
@@ -17,35 +17,36 @@ import pandas as pd
 from proxcausal._types import Array, Indices, Keys, Mask
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.checks.refits import CHANGE, Refit, refit_within
-from proxcausal.features.sandwich import group_totals
+from proxcausal.inference.bridge import EstimatedBridge
+from proxcausal.inference.estimator import BridgeEstimator
+from proxcausal.inference.population import EVERYONE, Population, Subgroup
 from proxcausal.methods.base import Method
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.sampling import SamplingDesign, group_totals
 from proxcausal.passes.steps import Steps
 from proxcausal.passes.subsets import numbers_of, without_rows
-from proxcausal.scores.bridge import EstimatedBridge
-from proxcausal.scores.population import EVERYONE, Population, Subgroup
-from proxcausal.scores.score import Score
 
 _CANDIDATE_SHARE, _MOST_CANDIDATES = 0.3, 3
 _MOST_POPULATIONS = 16
+_WILD = "the rows that hold a wild value"
 _WILD_RANGES = 15  # how many times the middle 90% of its column a wild cell lies from that range
 
 
-def trace_rows(data: Dataset, score: Score, doses: Array) -> Steps["RowTraces"]:
+def trace_rows(data: Dataset, estimator: BridgeEstimator, doses: Array) -> Steps["RowTraces"]:
     """Each row's part in the effect from the first dose to the second, where that is large."""
-    populations = [EVERYONE, *traced_populations(data, score)]
-    to_alpha = np.column_stack([score.to_alpha(doses, each) @ CHANGE for each in populations])
-    summand = partial(_sums, score.bridge, to_alpha, _Fences.of(data), data.groups)
+    populations = [EVERYONE, *traced_populations(data, estimator)]
+    to_alpha = np.column_stack([estimator.to_alpha(doses, each) @ CHANGE for each in populations])
+    summand = partial(_sums, estimator.bridge, to_alpha, _Fences.of(data), data.sampling.merged)
     return data.sums(summand, "Influential rows")
 
 
-def traced_populations(data: Dataset, score: Score) -> list[Population]:
+def traced_populations(data: Dataset, estimator: BridgeEstimator) -> list[Population]:
     """The arms, and the labels of as many modifiers as there is room for."""
-    found, encoding = score.arms, data.schema["x"]
+    found, encoding = estimator.arms, data.schema["x"]
     for place, name in enumerate(data.roles.modifiers):
         levels = encoding.only(name).columns[0].encoded_levels
-        if levels is None or str(place) not in score.slices:
+        if levels is None or str(place) not in estimator.slices:
             continue
         rows = np.zeros((len(levels), encoding.width))
         rows[:, encoding.places[name]] = levels
@@ -82,7 +83,7 @@ def find_influential(
         drops[described] = partial(_is_wild, _Fences.of(data), wild)
     for position, key in zip(units.position.tolist(), units.key, strict=True):
         if key not in cells.key:
-            member = partial(_in_cluster, key) if data.groups else partial(_at, position)
+            member = partial(_in_cluster, key) if data.sampling.clusters else partial(_at, position)
             drops[names[position][1]] = member
     subsets = ((name, without_rows(data, drop)) for name, drop in drops.items())
     refits = [
@@ -162,7 +163,7 @@ class _Fences:
         least, most = np.array(
             [(np.array([c.low, c.high]) - c.centre) / c.scale for c in columns]
         ).T
-        # A time's stand-in may leave the range that is on record.
+        # A time's pseudo-outcome may leave the range that is on record.
         passed = data.roles.event or ((least < low - reach) | (most > high + reach)).any()
         return _Fences(counts, low - reach, high + reach, bool(passed))
 
@@ -193,13 +194,13 @@ class _Shares(NamedTuple):
     totals: Array | None  # Σ wαe and Σ (wα)² by group
 
     @staticmethod
-    def of(alpha: Array, residual: Array, groups: int, rows: Rows) -> "_Shares":
+    def of(alpha: Array, residual: Array, ways: list[tuple[Indices, int]], rows: Rows) -> "_Shares":
         error = alpha * residual
         squares = np.array([error @ error, alpha @ alpha])
-        if not groups:
+        if not ways:
             return _Shares(_Top.among(error, rows), _Top.among(alpha, rows), squares, None)
-        largest = (_Largest.within(v, rows.group, groups, rows) for v in (error, alpha))
-        totals = group_totals(np.column_stack([error, alpha**2]), rows, groups, np.ones(len(rows)))
+        largest = (_Largest.within(v, *ways[0], rows) for v in (error, alpha))
+        totals = group_totals(np.column_stack([error, alpha**2]), ways[:1], np.ones(len(rows)))
         return _Shares(next(largest), next(largest), squares, totals)
 
     @property
@@ -218,10 +219,11 @@ class RowTraces(NamedTuple):
 
 
 def _sums(
-    bridge: EstimatedBridge, to_alpha: Array, fences: _Fences, groups: int, rows: Rows
+    bridge: EstimatedBridge, to_alpha: Array, fences: _Fences, sampling: SamplingDesign, rows: Rows
 ) -> RowTraces:
     alphas, residual = rows.weight * bridge.alpha(to_alpha, rows).T, bridge.residual(rows)
-    shares = tuple(_Shares.of(alpha, residual, groups, rows) for alpha in alphas)
+    ways = sampling.cluster_numbers(rows)
+    shares = tuple(_Shares.of(alpha, residual, ways, rows) for alpha in alphas)
     return RowTraces(shares, _Wild.of(fences(rows), rows) if fences.passed else None)
 
 
@@ -269,12 +271,18 @@ def judge_influence(
     if not moved:
         return
 
-    def message(names: list[str]) -> str:
-        pairs = zip(names, map(yardstick.refit_text, moved), strict=True)
-        text = " ".join(f"Without {name}, the effect is {effect}." for name, effect in pairs)
+    def message(named: Sequence[Refit]) -> str:
+        text = " ".join(
+            f"Without {k.without}, the effect is {yardstick.refit_text(k)}." for k in named
+        )
         return f"{text} Correct any value that is wrong. If all are right, report both effects."
 
-    unnamed = [f"{'another' if k else 'one'} {unit}" for k in range(len(moved))]
-    if ", where " in moved[0].without:
-        unnamed[0] = "the rows that hold a wild value"
-    yield Finding(check, True, message([r.without for r in moved]), _unnamed=message(unnamed))
+    yield Finding(check, True, message(moved), _unnamed=message(unnamed(moved, unit)))
+
+
+def unnamed(refits: Sequence[Refit], unit: str) -> tuple[Refit, ...]:
+    """The same refits, with no row's label or value."""
+    names = [f"{'another' if k else 'one'} {unit}" for k in range(len(refits))]
+    if refits and (", where " in refits[0].without or refits[0].without == _WILD):
+        names[0] = _WILD
+    return tuple(replace(each, without=name) for each, name in zip(refits, names, strict=True))

@@ -20,11 +20,11 @@ from proxcausal._types import Array
 from proxcausal.checks.finding import Finding, Yardstick
 from proxcausal.checks.refits import CHANGE
 from proxcausal.features.trees import Trees, has_trees
+from proxcausal.inference.estimator import BridgeEstimator
 from proxcausal.passes.blocks import BLOCK_ROWS
 from proxcausal.passes.dataset import SAMPLE_ROWS, Dataset
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.threads import in_threads
-from proxcausal.scores.score import Score
 from proxcausal.study.hashing import uniform
 
 _HALF_SALT, _FEWEST_ROWS = 606, 100
@@ -40,16 +40,18 @@ class Misfit:
     columns: tuple[str, ...] = ()
 
 
-def measure_misfit(data: Dataset, score: Score, doses: Array) -> Misfit | None:
+def measure_misfit(data: Dataset, estimator: BridgeEstimator, doses: Array) -> Misfit | None:
     """For the effect between two doses. None without covariates, or with too few rows."""
     rows, encoding = data.ample, data.schema["x"]
     first = uniform(rows.cluster, _HALF_SALT) < 0.5
     if not encoding.width or min(first.sum(), (~first).sum()) < _FEWEST_ROWS or not has_trees():
         return None
-    to_alpha = score.to_alpha(doses) @ CHANGE[:, None] * data.rows
+    to_alpha = estimator.to_alpha(doses) @ CHANGE[:, None] * data.rows
 
     def alpha_and_r(block: Rows) -> Array:
-        return np.array([score.bridge.alpha(to_alpha, block)[:, 0], score.bridge.residual(block)])
+        return np.array(
+            [estimator.bridge.alpha(to_alpha, block)[:, 0], estimator.bridge.residual(block)]
+        )
 
     weight, trees = rows.weight / rows.weight.sum(), Trees(rows)
     both = np.hstack(list(in_threads(alpha_and_r, list(rows.blocks(BLOCK_ROWS)))))

@@ -3,10 +3,11 @@
     effective rows at a = Σᵢ K(Aᵢ − a) / E[p(a) / p(a | W, X)] / design effect
 
 The expectation is Kish's loss from weighting, and K is a window of height 1. The ratio of
-densities is a block regression of K(A − anchor) on (W, X), over its mean, at a few anchor doses.
+densities is a block regression of K(A − knot) on (W, X), over its mean, at a few doses, the knots.
 With r(a) = p(a | W, X) / p(a), the loss for those who received a′ is E[r(a′)² / r(a)].
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,19 +21,19 @@ from proxcausal._errors import listing
 from proxcausal._types import Array, Mask, Points
 from proxcausal.checks.finding import Finding
 from proxcausal.checks.subgroup_overlap import SubgroupOverlap, measure_subgroups
+from proxcausal.features.algebra import Beside
 from proxcausal.features.design import Design, smooth_block
-from proxcausal.features.dictionary import Dictionary
 from proxcausal.features.evidence import fit_blocks
 from proxcausal.features.fixed_effects import Problem, Regression
 from proxcausal.features.kernel_settings import Categorical
 from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.nystrom import Features
 from proxcausal.features.subgroups import slice_name
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.passes.matrices import cross_sum, over_rows, with_constant
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.shortcuts import dose_counts
 from proxcausal.passes.steps import Steps, together
-from proxcausal.scores.population import EVERYONE, Population, Subgroup
 from proxcausal.study.encoding import Schema
 
 POOR_OVERLAP = (
@@ -43,25 +44,44 @@ FEWEST_EFFECTIVE_ROWS = 10
 _LEAST_RELATIVE_DENSITY = 0.05  # Below this the estimate of p(a | w, x) / p(a) is all noise.
 _NARROW_SHARE = 0.2
 _POOR_ABOVE = 0.25
-_ANCHORS = 20
+_KNOTS = 20
 _LEAST_SUPPORTED = 0.7
 
 
 @dataclass(frozen=True)
-class Overlap:
-    """Rows near a dose, times the share of them left by weighting by p(a) / p(a | w, x)."""
+class Support(ABC):
+    """How many rows speak for each dose."""
 
-    nearby: Features
-    window: KernelFunction
-    anchors: Array
-    shares: Array
     narrow: float  # the share of rows at doses that only a narrow slice of units received
-    subgroups: dict[str, SubgroupOverlap] = field(default_factory=dict)  # by slice
-    shares_given: Array | None = None  # (anchor received, anchor); an earlier release saved none
+
+    @abstractmethod
+    def effective_rows(self, doses: Array, population: Population = EVERYONE) -> Array: ...
 
     @property
     def poor(self) -> bool:
         return self.narrow > _POOR_ABOVE
+
+    def is_poor_for(self, doses: Array, population: Population) -> bool:
+        return self.poor
+
+    def supports(self, doses: Array, population: Population = EVERYONE) -> Mask:
+        """Whether enough rows speak for each dose, and for the population."""
+        enough = self.effective_rows(doses, population) >= FEWEST_EFFECTIVE_ROWS
+        if population.given is None:
+            return enough
+        return enough & (self.effective_rows(population.given, population) >= FEWEST_EFFECTIVE_ROWS)
+
+
+@dataclass(frozen=True)
+class Overlap(Support):
+    """Rows near a dose, times the share of them left by weighting by p(a) / p(a | w, x)."""
+
+    nearby: Features
+    window: KernelFunction
+    knots: Array
+    shares: Array
+    subgroups: dict[str, SubgroupOverlap] = field(default_factory=dict)  # by slice
+    shares_given: Array | None = None  # (knot received, knot); an earlier release saved none
 
     def is_poor_for(self, doses: Array, population: Population) -> bool:
         """Those given a dose may be few, and then need only as many rows at the other doses."""
@@ -76,9 +96,9 @@ class Overlap:
     def _near(self, doses: Array) -> Array:
         return np.asarray(np.maximum(self.nearby({"a": doses})[:, 0], 0.0))
 
-    def _between(self, doses: Array, at_anchors: Array) -> Array:
-        closeness = self.window.stretched(2)({"a": doses}, {"a": self.anchors}) + 1e-300
-        return np.asarray(closeness / closeness.sum(axis=1, keepdims=True) @ at_anchors)
+    def _between(self, doses: Array, at_knots: Array) -> Array:
+        closeness = self.window.stretched(2)({"a": doses}, {"a": self.knots}) + 1e-300
+        return np.asarray(closeness / closeness.sum(axis=1, keepdims=True) @ at_knots)
 
     def effective_rows(self, doses: Array, population: Population = EVERYONE) -> Array:
         shares, where = self.shares, population.where
@@ -87,26 +107,14 @@ class Overlap:
         rows = self._near(doses) * self._between(doses, shares)
         if where is None:
             return rows
-        # The subgroup keeps the share of everyone's rows that it has at the nearest anchor.
+        # The subgroup keeps the share of everyone's rows that it has at the nearest knot.
         within = self.subgroups[slice_name(where.places, False)].effective_rows(
             {"x": where.covariates}
         )
-        kept = within / np.maximum(self.effective_rows(self.anchors), 1e-300)
-        nearest = cdist(doses, self.anchors).argmin(axis=1)
+        kept = within / np.maximum(self.effective_rows(self.knots), 1e-300)
+        nearest = cdist(doses, self.knots).argmin(axis=1)
         rows *= np.minimum(kept, 1.0)[nearest]
         return rows
-
-    def supports(self, doses: Array, population: Population = EVERYONE) -> Mask:
-        """Whether enough rows speak for each dose, and for the population."""
-        enough = self.effective_rows(doses, population) >= FEWEST_EFFECTIVE_ROWS
-        if population.given is None:
-            return enough
-        return enough & (self.effective_rows(population.given, population) >= FEWEST_EFFECTIVE_ROWS)
-
-    def unit_share(self, where: Subgroup | None) -> Array:
-        if where is None:
-            return np.ones(1)
-        return self.subgroups[slice_name(where.places, False)].unit_share({"x": where.covariates})
 
 
 class _Weighting(NamedTuple):
@@ -119,30 +127,30 @@ class _Weighting(NamedTuple):
 
 def measure_overlap(design: Design, roles: str) -> Steps[Overlap]:
     """Overlap with respect to ``roles``, the letters of what the method adjusts for."""
-    data, (window, anchors) = design.data, _window(design)
+    data, (window, knots) = design.data, _window(design)
     spanning = design.dose_features(window, 256, 1e-4)
     counted = dose_counts(data, window.products[0][0].inputs[0].lengths[0])
     similarity, weighting = yield from together(
         data.sums(partial(_similarity, spanning, counted), "Overlap"),
-        _weighting(design, roles, window, anchors),
+        _weighting(design, roles, window, knots),
     )
     counts = similarity @ spanning.loadings / weighting.design_effect
     nearby = spanning.then(counts[:, None])
     shares, given, narrow, _, subgroups = weighting
-    return Overlap(nearby, window, anchors, shares, narrow, subgroups, given)
+    return Overlap(narrow, nearby, window, knots, shares, subgroups, given)
 
 
 def _weighting(
-    design: Design, roles: str, window: KernelFunction, anchors: Array
+    design: Design, roles: str, window: KernelFunction, knots: Array
 ) -> Steps[_Weighting]:
     data = design.data if design.slices else design.data.rough  # A subgroup may be small.
     blocks = [Features.constant("a"), *(design[role].linear_block(128) for role in roles)]
     joint = KernelFunction.constant("a")
     for role in roles:
         joint *= design[role].smooth_kernel
-    inputs = Dictionary.of(data, [*blocks, smooth_block(data, joint, 80)])
+    inputs = Beside.of([*blocks, smooth_block(data, joint, 80)])
     # A label's few rows say too little of its doses, so absorbed covariates are left out.
-    problem = partial(_problem, inputs, window, anchors)
+    problem = partial(_problem, inputs, window, knots)
     regression = yield from Regression.plain(data, problem, "Overlap")
     posterior = yield from fit_blocks(data, regression, inputs.block_numbers)
     # The first input is the constant.
@@ -153,7 +161,7 @@ def _weighting(
         measure_subgroups(design, chances, posterior.design_effect),
     )
     kept = np.minimum(totals[:, None] ** 2 / data.rows / np.maximum(ratios, 1e-300), 1.0)
-    # Anchors of a graded treatment are quantiles, so each stands for the same number of rows.
+    # Knots of a graded treatment are quantiles, so each stands for the same number of rows.
     mass = near if data.few_doses else None
     narrow = float(np.average(kept[0] < _NARROW_SHARE, weights=mass))
     return _Weighting(kept[0], kept[1:], narrow, posterior.design_effect, subgroups)
@@ -165,15 +173,15 @@ def _window(design: Design) -> tuple[KernelFunction, Array]:
         return design["a"].kernel(Categorical()), data.distinct_doses
     window = design["a"].smooth_kernel.stretched(min(0.25 * doses.shape[1] ** 0.5, 1.0))
     if doses.shape[1] > 1:
-        return window, doses[:_ANCHORS]
-    shares = (np.arange(_ANCHORS) + 0.5) / _ANCHORS
+        return window, doses[:_KNOTS]
+    shares = (np.arange(_KNOTS) + 0.5) / _KNOTS
     return window, np.quantile(doses, shares, axis=0, method="nearest")
 
 
 def _problem(
-    inputs: Dictionary, window: KernelFunction, anchors: Array, rows: Rows
+    inputs: Beside, window: KernelFunction, knots: Array, rows: Rows
 ) -> tuple[Array, Array]:
-    return inputs(rows.points), window(rows.points, {"a": anchors})
+    return inputs(rows.points), window(rows.points, {"a": knots})
 
 
 def _chances(problem: Problem, slopes: Array, least: Array, rows: Rows) -> tuple[Array, Array]:
@@ -181,8 +189,8 @@ def _chances(problem: Problem, slopes: Array, least: Array, rows: Rows) -> tuple
     return near, np.maximum(inputs @ slopes, least)
 
 
-def _ratios(inputs: Dictionary, relative: Array, rows: Rows) -> tuple[Array, Array]:
-    """Σ w g² / r(anchor) and Σ w g, where g is 1 and then r at each anchor."""
+def _ratios(inputs: Beside, relative: Array, rows: Rows) -> tuple[Array, Array]:
+    """Σ w g² / r(knot) and Σ w g, where g is 1 and then r at each knot."""
     r = inputs(rows.points) @ relative
     g = with_constant(np.maximum(r, 0.0))
     inverse = 1 / np.maximum(r, _LEAST_RELATIVE_DENSITY)

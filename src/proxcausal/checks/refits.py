@@ -10,9 +10,10 @@ import pandas as pd
 from proxcausal._errors import DataError, ProxcausalWarning
 from proxcausal._types import Array
 from proxcausal.features.design import Design
+from proxcausal.inference.errors import Errors
+from proxcausal.inference.population import EVERYONE, Population, Subgroup
 from proxcausal.methods.base import Method
 from proxcausal.passes.dataset import Dataset
-from proxcausal.scores.population import EVERYONE, Population, Subgroup
 from proxcausal.study.encoding import Schema
 
 CHANGE = np.array([-1.0, 1.0])  # the contrast of an effect, from the first dose to the second
@@ -46,14 +47,19 @@ def refit_within(
     try:
         with warnings.catch_warnings(action="ignore", category=ProxcausalWarning):
             solution = method._for_refits()._solve(design)
-        covariance = data.run(solution.covariance(design))
+        errors = data.run(solution.find_errors(design))
         for population in (_recoded(each, schema, data.schema) for each in populations):
             estimate = CHANGE @ solution.curve(encoded, population)
-            error = np.sqrt(max(CHANGE @ covariance(encoded, population) @ CHANGE, 0.0))
+            error = np.sqrt(effect_variance(errors, encoded, population))
             found.append(Refit(without, float(estimate * scale), float(error * scale)))
     except DataError:
         return []
     return found
+
+
+def effect_variance(errors: Errors, doses: Array, population: Population) -> float:
+    """Of the change from the first dose to the second."""
+    return max(errors.covariance(doses, population).mapped(CHANGE[None]).total.item(), 0.0)
 
 
 def _recoded(population: Population, old: Schema, new: Schema) -> Population:

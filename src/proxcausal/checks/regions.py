@@ -16,13 +16,13 @@ import numpy as np
 
 from proxcausal._types import Array, Indices, Mask, Points
 from proxcausal.checks.finding import Finding
+from proxcausal.features.algebra import Beside
 from proxcausal.features.design import Design
-from proxcausal.features.dictionary import Dictionary
 from proxcausal.features.evidence import fit_sums
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums
-from proxcausal.features.sandwich import score_covariance, score_sums
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.sampling import SamplingDesign
 from proxcausal.passes.steps import Steps
 from proxcausal.study.encoding import Column, Encoding
 from proxcausal.study.labels import ABSORBED, LabelSums
@@ -116,9 +116,11 @@ def find_regions(design: Design) -> Steps[tuple[Region, ...]]:
     covariates = list(_cuts("x", data.schema["x"], pilot, _BINS))
     cuts = covariates + ([*_predictions(design), *_rules(design)] if len(covariates) > 1 else [])
     typical = np.average(_arms(splits, pilot), axis=0, weights=pilot.weight)
-    summand = partial(_sums, splits, cuts, typical, data.groups)
+    summand = partial(_sums, splits, cuts, typical, data.sampling.merged)
     sums = yield from data.sums(summand, "Overlap by covariate")
-    clustering = np.diag(score_covariance(sums.clustered, data.groups)) / (sums.independent + 1e-12)
+    clustering = np.diag(data.sampling.merged.covariance(sums.clustered)) / (
+        sums.independent + 1e-12
+    )
     names = [split.describe(arm, arm) for split in splits for arm in range(split.size)]
     counts = data.effective_rows / data.rows / np.maximum(clustering, 1)
 
@@ -199,7 +201,7 @@ def _cuts(role: str, encoding: Encoding, pilot: Rows, bins: int) -> Iterator[_Cu
 def _predictions(design: Design) -> Iterator[_Cut]:
     data, pilot = design.data, design.data.pilot
     one = Features.constant("a")
-    inputs = Dictionary.of(data, [one, *design.covariate_blocks(_RANK), design.covariate_products])
+    inputs = Beside.of([one, *design.covariate_blocks(_RANK), design.covariate_products.features])
     doses = pilot.points["a"][:, :_MOST_PREDICTIONS]
     features = inputs(pilot.points)
     sums = RegressionSums.of(features, doses, pilot.weight)
@@ -260,7 +262,7 @@ def _values(role: str, places: range, points: Points) -> Array:
     return points[role][:, places.start : places.stop]
 
 
-def _predicted(inputs: Dictionary, slopes: Array, points: Points) -> Array:
+def _predicted(inputs: Beside, slopes: Array, points: Points) -> Array:
     return inputs(points) @ slopes
 
 
@@ -282,7 +284,9 @@ def _arms(splits: list[_Cut], rows: Rows) -> Array:
     return np.hstack([np.eye(split.size)[split.codes(rows.points)] for split in splits])
 
 
-def _sums(splits: list[_Cut], cuts: list[_Cut], typical: Array, groups: int, rows: Rows) -> _Sums:
+def _sums(
+    splits: list[_Cut], cuts: list[_Cut], typical: Array, sampling: SamplingDesign, rows: Rows
+) -> _Sums:
     arms = _arms(splits, rows)
     weighted = arms * rows.weight[:, None]
     by_arm = np.ascontiguousarray(weighted.T)
@@ -292,7 +296,7 @@ def _sums(splits: list[_Cut], cuts: list[_Cut], typical: Array, groups: int, row
     )
     independent = rows.weight**2 @ np.square(arms - typical)
     absorbed = LabelSums.of(rows.points, arms, rows.weight) if ABSORBED in rows.points else None
-    return _Sums(tables, score_sums(arms - typical, rows, groups), independent, absorbed)
+    return _Sums(tables, sampling.sums(arms - typical, rows), independent, absorbed)
 
 
 def regions_for(

@@ -9,24 +9,23 @@ A set of variables is a matrix B, (residuals, variables), of their loadings on t
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from proxcausal._types import Array, Indices
+from proxcausal.features.algebra import Beside, Columns, FeatureMap
 from proxcausal.features.cross_products import whitener
 from proxcausal.features.design import Design, smooth_block
-from proxcausal.features.dictionary import Block, Dictionary
 from proxcausal.features.evidence import FLAT, Posterior, fit_sums
 from proxcausal.features.fixed_effects import FixedEffects, Regression
 from proxcausal.features.nystrom import Features
 from proxcausal.features.recoding import NormalScores
 from proxcausal.features.ridge import RegressionSums
-from proxcausal.features.sandwich import score_covariance, score_sums
 from proxcausal.methods.outcome_bridge.core import flat_variance
 from proxcausal.passes.matrices import beside
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.sampling import SamplingDesign
 from proxcausal.passes.steps import Steps
 
 _RANK = 128
@@ -50,7 +49,7 @@ class Variables(NamedTuple):
     w_curved: Array
 
 
-Columns = Callable[[Rows], list[Array]]  # to the parts of `Variables`, with the controls left in
+Values = Callable[[Rows], list[Array]]  # to the parts of `Variables`, with the controls left in
 
 
 class Moment(NamedTuple):
@@ -70,11 +69,11 @@ class Residuals:
     given_x: Variables
     given_ax: Variables
     overfit: float  # the share of the rows' freedom that the controls took
-    controls: Dictionary
+    controls: Beside
     bread: Array  # of the regression on all of those
 
     @staticmethod
-    def of(design: Design, variables: Columns | None = None) -> Steps["Residuals"]:
+    def of(design: Design, variables: Values | None = None) -> Steps["Residuals"]:
         data, (controls, in_x, floors) = design.data, _controls(design)
         columns = variables or _Columns.of(design)
         widths = [part.shape[1] for part in columns(data.pilot[:1])]
@@ -118,17 +117,20 @@ class Residuals:
     def moments(self, pairs: Sequence[tuple[Array, Array]], label: str) -> Steps[list[Moment]]:
         """For each pair of sets, the products of their first variables, their second, and so on."""
         data, fixed = self.design.data, self.design.fixed_effects
-        summand = partial(_sums, self.regression, self.from_features, pairs, fixed, data.groups)
+        sampling = data.sampling.merged
+        summand = partial(_sums, self.regression, self.from_features, pairs, fixed, sampling)
         rough = data.for_errors
         mass, *sums = yield from rough.sums(summand, label)
         moments = []
         for (left, right), scores in zip(pairs, sums, strict=True):
-            if data.groups:  # Uncentred, a few clusters could never give a large statistic.
+            if (
+                not sampling.independent
+            ):  # Uncentred, a few clusters could never give a large statistic.
                 scores = scores - mass * scores.sum(axis=0) / mass.sum()
-            covariance = score_covariance(scores, data.groups) * data.rows / rough.rows
+            covariance = sampling.covariance(scores) * data.rows / rough.rows
             covariance /= 1 - self.overfit
             total = data.rows * np.diag(self.between(left, right))
-            moments.append(Moment(total, covariance, (data.groups or data.rows) - 1))
+            moments.append(Moment(total, covariance, sampling.freedom or data.rows - 1))
         return moments
 
 
@@ -137,20 +139,20 @@ def _sums(
     from_features: Array,
     pairs: Sequence[tuple[Array, Array]],
     fixed: FixedEffects,
-    groups: int,
+    sampling: SamplingDesign,
     rows: Rows,
 ) -> tuple[Array, ...]:
     residuals = regression.features(rows) @ from_features
     scale = fixed.residual_scale(rows)[:, None]
     scores = [(residuals @ left) * (residuals @ right) * scale for left, right in pairs]
-    return tuple(score_sums(each, rows, groups) for each in [np.ones_like(scale), *scores])
+    return tuple(sampling.sums(each, rows) for each in [np.ones_like(scale), *scores])
 
 
-def _controls(design: Design) -> tuple[Dictionary, int, Array]:
+def _controls(design: Design) -> tuple[Beside, int, Array]:
     """The blocks in X and then those in A; how many are in X; and each block's floor."""
     data, k_a = design.data, design["a"].smooth_kernel
-    in_x: list[Block] = [Features.constant("a"), *design.covariate_blocks(_RANK)]
-    in_x = list(Dictionary.of(data, [*in_x, design.covariate_products]).blocks)
+    in_x: list[FeatureMap] = [Features.constant("a"), *design.covariate_blocks(_RANK)]
+    in_x = list(Beside.of([*in_x, design.covariate_products.features]).parts)
     in_a = [
         design["a"].linear_block(_RANK),
         smooth_block(data, k_a.stretched(0.4), _RANK // 2),
@@ -159,14 +161,14 @@ def _controls(design: Design) -> tuple[Dictionary, int, Array]:
     floors = np.zeros(len(in_x) + len(in_a))
     floors[:2] = FLAT, flat_variance(design, "x")
     floors[len(in_x)] = flat_variance(design, "a")
-    return Dictionary.of(data, [*in_x, *in_a]), len(in_x), floors
+    return Beside.of([*in_x, *in_a]), len(in_x), floors
 
 
 @dataclass(frozen=True)
 class _Columns:
     """The `Variables` at some rows, before the controls are taken out."""
 
-    proxies: tuple[tuple[Block, NormalScores], ...]
+    proxies: tuple[tuple[FeatureMap, NormalScores], ...]
     outcome: NormalScores | None
     others: tuple[Features, ...]
 
@@ -174,7 +176,7 @@ class _Columns:
     def of(design: Design) -> "_Columns":
         pilot, proxies = design.data.pilot, []
         for role in "zw":
-            block: Block = itemgetter(role)
+            block: FeatureMap = Columns(role, design[role].width)
             if not by_column(design, role):
                 block = design[role].components(_COMPONENTS)
             proxies.append((block, NormalScores.of(block(pilot.points), pilot.weight)))
@@ -198,5 +200,5 @@ def _is_graded(design: Design, role: str) -> bool:
     return several or (len(encoding.numeric) == 1 and len(np.unique(values)) > 2)
 
 
-def _problem(controls: Dictionary, columns: Columns, rows: Rows) -> tuple[Array, Array]:
+def _problem(controls: Beside, columns: Values, rows: Rows) -> tuple[Array, Array]:
     return beside([controls(rows.points), *columns(rows)]), rows.y[:, None]

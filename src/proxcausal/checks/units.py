@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from proxcausal.checks.finding import Finding
-from proxcausal.scores.concentration import FEWEST_UNITS
+from proxcausal.inference.units import FEWEST_UNITS
 
 _COMFORTABLE_UNITS = 30
 

@@ -49,6 +49,7 @@ def estimate(
     labels: opt.Labels = "",
     weights: opt.Weights = None,
     cluster: opt.Cluster = None,
+    strata: opt.Strata = None,
     exposure: opt.Exposure = None,
     event: opt.Event = None,
     event_label: opt.EventLabel = None,
@@ -86,27 +87,29 @@ def estimate(
     quiet: opt.Quiet = False,
     report: opt.Report = None,
     save: opt.Save = None,
+    rows: opt.KeepRows = True,
 ) -> None:
     """Estimate the dose-response curve from a file."""
     flags = dict(locals())
     from proxcausal import _api
-    from proxcausal.cli.inputs import items, opened, study_arguments
+    from proxcausal.cli.inputs import items, opened, with_study
     from proxcausal.cli.output import Output
 
     output = Output.of(flags)
-    output.check(source=Path(file))
+    output.check(Path(file))
     output.check_roles(items(modifiers), event, items(control_outcomes))
     with opened(flags) as data:
-        fit = _api.estimate(
+        fit = with_study(
+            _api.estimate,
             data,
-            **study_arguments(flags),
+            flags,
             treatment_proxy=items(treatment_proxy),
             outcome_proxy=items(outcome_proxy),
             modifiers=items(modifiers),
             control_outcomes=items(control_outcomes),
             method=method,
         )
-        output.write(fit)
+        output.write(fit, data)
 
 
 @app.command()
@@ -131,14 +134,27 @@ def predict(
     draw: opt.Drawn = None,
     quiet: opt.Quiet = False,
     report: opt.Report = None,
+    data: opt.Data = None,
+    separator: opt.Separator = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+    codes: opt.Codes = "",
+    missing_labels: opt.MissingLabels = "",
 ) -> None:
     """Evaluate a saved fit."""
-    from proxcausal._fit import load
+    flags = dict(locals())
+    from proxcausal._load import load
+    from proxcausal.cli.inputs import opened
     from proxcausal.cli.output import Output
 
-    output = Output.of(locals())
-    output.check(source=file)
-    output.write(load(file))
+    output = Output.of(flags)
+    output.check(file, *([Path(data)] if data else []))
+    if data is None:
+        output.write(load(file))
+        return
+    with opened(flags | {"file": data, "scheduler": None}) as table:
+        output.write(load(file, data=table), table)
 
 
 @app.command()
@@ -151,6 +167,7 @@ def screen(
     labels: opt.Labels = "",
     weights: opt.Weights = None,
     cluster: opt.Cluster = None,
+    strata: opt.Strata = None,
     exposure: opt.Exposure = None,
     event: opt.Event = None,
     event_label: opt.EventLabel = None,
@@ -204,13 +221,15 @@ def calibrate(
 def pool(
     files: Annotated[list[Path], typer.Argument(metavar="FIT.pcz...", help="One a copy.")],
     save: Annotated[Path, typer.Option(metavar="FILE.pcz", help="Where the pooled fit goes.")],
+    rows: opt.KeepRows = True,
 ) -> None:
     """Pool saved fits to imputed copies of one table, for 'proxcausal predict'."""
-    from proxcausal import _fit
-    from proxcausal.cli.destination import check_paths
+    from proxcausal import _fit, _load
+    from proxcausal.cli.destination import Destination, check_paths
+    from proxcausal.cli.output import save_fit
 
     check_paths(files, save)
-    _fit.pool(map(_fit.load, files)).save(save)
+    save_fit(_fit.pool(map(_load.load, files)), save, rows, Destination(None, None))
 
 
 @app.command()

@@ -3,14 +3,15 @@
 import csv
 import io
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Any, TypeVar
 
 from proxcausal._errors import DataError
 from proxcausal._progress import silenced
 from proxcausal.reading.files import DataFile, FileOptions
 
+T = TypeVar("T")
 _CONNECT_SECONDS = 10
 
 
@@ -44,10 +45,32 @@ def pairs(text: str, flag: str = "--where") -> dict[str, str]:
     return values
 
 
-def study_arguments(flags: dict[str, Any]) -> dict[str, Any]:
-    """Those that `estimate` and `screen` share."""
+def with_study(call: Callable[..., T], data: Any, flags: dict[str, Any], **others: Any) -> T:
+    """Call `estimate` or `screen`. A comma in --cluster parts two columns, or is in a name."""
+    arguments = _study_arguments(flags) | others
+    if "," not in (cluster := flags["cluster"] or ""):
+        return call(data, **arguments)
+    try:
+        return call(data, **(arguments | {"cluster": items(cluster)}))
+    except DataError as error:
+        with suppress(DataError):
+            return call(data, **arguments)
+        raise error
+
+
+def _study_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     lists = "treatment", "covariates", "competing", "categorical", "missing_as_level"
-    plain = "outcome", "weights", "cluster", "exposure", "event", "event_label", "horizon", "seed"
+    plain = (
+        "outcome",
+        "weights",
+        "cluster",
+        "strata",
+        "exposure",
+        "event",
+        "event_label",
+        "horizon",
+        "seed",
+    )
     arguments = {name: items(flags[name]) for name in lists} | {name: flags[name] for name in plain}
     reference = doses(flags["reference"], len(arguments["treatment"]))
     labels = pairs(flags["labels"], "--labels")

@@ -31,6 +31,8 @@ class Show(StrEnum):
     baseline = "baseline"
     untested = "untested"
     describe = "describe"
+    influence = "influence"
+    outcome_bridge = "outcome-bridge"
 
 
 class Draw(StrEnum):
@@ -91,7 +93,8 @@ ControlOutcomes = Annotated[str, _columns("Outcomes that the treatment cannot af
 Candidates = Annotated[str, _columns("Columns that may be proxies: from 3 to 40.")]
 Labels = Annotated[str, _columns("What to call columns, as in bp=Pressure,y=Recovery.", "PAIRS")]
 Weights = Annotated[str | None, _columns("Sampling weights.", "COL")]
-Cluster = Annotated[str | None, _columns("Rows with the same label may be dependent.", "COL")]
+Cluster = Annotated[str | None, _columns("Rows that share a label may be dependent. One or two.")]
+Strata = Annotated[str | None, _columns("A survey's strata, within which units were drawn.", "COL")]
 Exposure = Annotated[str | None, _columns("The outcome is a count over this much time.", "COL")]
 Event = Annotated[
     str | None, _columns("The outcome is a time, censored where this is false.", "COL")
@@ -176,4 +179,17 @@ Quiet = Annotated[
 Report = Annotated[Path | None, _option("Output", "Write an HTML report.", "FILE.html")]
 Save = Annotated[
     Path | None, _option("Output", "Keep the fit for 'proxcausal predict'.", "FILE.pcz")
+]
+KeepRows = Annotated[
+    bool,
+    _option(
+        "Output",
+        "With --no-rows, the saved fit holds no row and can be shared.",
+        None,
+        "--rows/--no-rows",
+    ),
+]
+Data = Annotated[
+    str | None,
+    _option("Reading", "The table that was fitted, for a fit saved without its rows.", "FILE"),
 ]

@@ -25,13 +25,23 @@ from proxcausal.views.description import describe
 from proxcausal.views.document import as_json
 from proxcausal.views.formatting import markdown_text
 from proxcausal.views.latex import latex_paragraphs
+from proxcausal.views.survival import by_time
 
 # The tables that each flag bears on. Any of them also bears on the finding, the report and JSON.
+_OF_EFFECTS = {
+    Show.effects,
+    Show.methods,
+    Show.sensitivity,
+    Show.controls,
+    Show.describe,
+    Show.influence,
+}
+_OF_ROWS = Show.influence, Show.outcome_bridge
 _BEARS_ON = {
-    "at": set(Show) - {Show.tests, Show.baseline, Show.untested},
-    "reference": {Show.effects, Show.methods, Show.sensitivity, Show.controls, Show.describe},
-    "scale": {Show.effects, Show.methods, Show.sensitivity, Show.controls, Show.describe},
-    "level": set(Show) - {Show.covariance, Show.tests, Show.baseline, Show.untested},
+    "at": set(Show) - {Show.tests, Show.baseline, Show.untested, Show.outcome_bridge},
+    "reference": _OF_EFFECTS,
+    "scale": _OF_EFFECTS | {Show.tests},
+    "level": set(Show) - {Show.covariance, Show.tests, Show.baseline, Show.untested, *_OF_ROWS},
     "time": set(Show) - {Show.controls, Show.baseline, Show.untested},
     "calibrated": {Show.effects, Show.describe},
 }
@@ -58,6 +68,7 @@ class Output:
     report: Path | None
     destination: Destination
     save: Path | None = None
+    rows: bool = True
 
     @staticmethod
     def of(flags: dict[str, Any]) -> "Output":
@@ -66,7 +77,7 @@ class Output:
 
         return Output(**chosen(Output), destination=Destination(**chosen(Destination)))
 
-    def check(self, source: Path) -> None:
+    def check(self, *sources: Path) -> None:
         """Catch what would fail or destroy something, before a long fit and not after."""
         check_level(self.level)
         pairs(self.where or "")
@@ -85,11 +96,13 @@ class Output:
             raise unknown_scale(self.scale, SCALES)
         if self.by and shown is not Show.effects:
             raise DataError("--by belongs to --show effects. For one subgroup, use --where.")
+        if not (self.rows or self.save):
+            raise DataError("--no-rows belongs to --save.")
         if self.draw and not plot:
             raise DataError("--draw chooses the picture for --plot. Name its file with --plot.")
         if plot and not self.draw and shown not in Draw.__members__:
             raise DataError(f"--show {shown} has no picture. Choose one for --plot with --draw.")
-        self.destination.check([source], self.report, self.save)
+        self.destination.check(sources, self.report, self.save)
         check_report(self.report or "")
         if shown is Show.describe and self.destination.format in ("csv", "xlsx"):
             raise DataError("--show describe is a paragraph. Write it as .docx, .tex, .md or .txt.")
@@ -119,10 +132,11 @@ class Output:
         if absent := [name for name in asked if name not in modifiers]:
             raise DataError(f"To ask about {listing(absent)}, name it in --modifiers too.")
 
-    def write(self, fit: Fit) -> None:
+    def write(self, fit: Fit, data: Any = None) -> None:
+        """``data`` is the table that was fitted, if it is at hand."""
         # These come first, so that a mistyped dose or a closed pipe does not cost the fit.
         if self.save:
-            fit.save(self.save)
+            save_fit(fit, self.save, self.rows, self.destination)
         request, to = self._request(fit), self.destination
         diagnostics = diagnose(request.model, request.effects())
         if self.report:
@@ -136,10 +150,12 @@ class Output:
             to.write(_paragraphs(describe(request, diagnostics), to.format))
         elif to.format == "json":
             described = self._shown is Show.describe or self._shown is Show.untested
-            shown = {} if described else {self._shown.value: self._table(request, diagnostics)}
+            shown = (
+                {} if described else {self._shown.value: self._table(request, diagnostics, data)}
+            )
             to.write(as_json(request, diagnostics, shown).encode())
         else:
-            to.table(self._table(request, diagnostics), [headline, diagnostics.verdict])
+            to.table(self._table(request, diagnostics, data), [headline, diagnostics.verdict])
         checks = narrative.diagnostics_text(request, diagnostics)
         to.say(wrapped(headline), checks, narrative.sensitivity_text(request))
         if to.quiet and diagnostics.trust == "low":
@@ -172,12 +188,16 @@ class Output:
             calibrated=self.calibrated,
         )
 
-    def _table(self, request: Request, diagnostics: Diagnostics) -> pd.DataFrame:
+    def _table(self, request: Request, diagnostics: Diagnostics, data: Any) -> pd.DataFrame:
+        if self._shown is Show.outcome_bridge:
+            if data is None:
+                raise DataError("--show outcome-bridge needs the rows. Name their file in --data.")
+            return tables.outcome_bridge(request, data)
         if self._shown is Show.sensitivity:
             return tables.sensitivity(request, *(k and items(k) for k in (self.arrow, self.sizes)))
         if self._shown in BY_TIME:
             times = None if self.times is None else items(self.times)
-            return request.model.outcome.by_time(request, times, self._shown.value)
+            return by_time(request, times, self._shown.value)
         if self._shown is Show.baseline:
             return baseline(request)
         if self._shown is Show.untested:
@@ -199,6 +219,13 @@ class Output:
             lambda ax: drawings.draw(ax, request, show, surface, arrow),
             drawings.height(request, name),
         )
+
+
+def save_fit(fit: Fit, path: Path, rows: bool, to: Destination) -> None:
+    fit.save(path, rows=rows)
+    if rows and model_of(fit).has_rows:
+        note = "holds rows of the data, so treat it as you treat them. To share it, use --no-rows."
+        to.say(wrapped(f"{str(path)!r} {note}"))
 
 
 def _paragraphs(paragraphs: list[str], style: str) -> bytes:

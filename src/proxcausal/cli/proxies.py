@@ -11,7 +11,7 @@ from proxcausal._screen import screen
 from proxcausal._text import printable
 from proxcausal.answers.calibration import calibrate
 from proxcausal.cli.destination import Destination
-from proxcausal.cli.inputs import items, joined, opened, study_arguments
+from proxcausal.cli.inputs import items, joined, opened, with_study
 from proxcausal.cli.options import Screened
 from proxcausal.views.phrases import percent
 from proxcausal.views.tables import captioned
@@ -22,7 +22,7 @@ def run_screen(flags: dict[str, Any]) -> None:
     to.check([Path(flags["file"])])
     with opened(flags) as data:
         candidates = items(flags["candidates"])
-        found = screen(data, **study_arguments(flags), candidates=candidates, level=flags["level"])
+        found = with_study(screen, data, flags, candidates=candidates, level=flags["level"])
     table = found.choices if flags["show"] is Screened.choices else found.columns
     # The reasons are too long for a terminal's table, and follow it in words.
     brief = to.format == "table" and "reason" in table

@@ -11,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxcausal._types import Array, Indices
-from proxcausal.features.fixed_effects import FixedEffects, Regression
+from proxcausal._types import Array
+from proxcausal.features.algebra import Beside, Columns, Constant, FeatureMap, Products
+from proxcausal.features.fixed_effects import FixedEffects, Regression, outcome_on
 from proxcausal.features.ridge import spectrum
 from proxcausal.passes.dataset import Dataset
-from proxcausal.passes.matrices import row_products, with_constant
-from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 
 MOST_COLUMNS = 2000
 NEGLIGIBLE = 1e-10  # a variance, of standardised columns
 
 
-class Columns(NamedTuple):
+class Variables(NamedTuple):
     one: Array
     a: Array
     x: Array
@@ -37,7 +36,8 @@ class Columns(NamedTuple):
 class CrossProducts:
     regression: Regression  # of Y on all the rest, net of any absorbed labels
     moments: Array  # M
-    columns: Columns
+    columns: Variables
+    features: FeatureMap  # all the columns but Y, net of any absorbed labels
 
     @staticmethod
     def of(data: Dataset, fixed_effects: FixedEffects) -> Steps["CrossProducts | None"]:
@@ -45,12 +45,16 @@ class CrossProducts:
         widths = [a, x, a * len(modifiers), z, w]
         if sum(widths) > min(MOST_COLUMNS, data.rows - 3):
             return None
-        problem = partial(_problem, modifiers)
+        dose, covariates = Columns("a", a), Columns("x", x)
+        products = Products.of(dose, covariates[modifiers])
+        raw = Beside.of([Constant(), dose, covariates, products, Columns("z", z), Columns("w", w)])
+        problem = partial(outcome_on, raw)
         regression = yield from fixed_effects.regression(data, problem, "Cross-products")
         sums = regression.sums
         moments = np.block([[sums.gram, sums.cross], [sums.cross.T, sums.squares]]) / data.rows
         columns = np.split(np.eye(len(moments)), np.cumsum([1, *widths]), axis=1)
-        return CrossProducts(regression, moments, Columns(*columns))
+        net = regression.on_features.taken_from(raw)
+        return CrossProducts(regression, moments, Variables(*columns), net)
 
     def basis(self, *variables: Array) -> Array:
         """A basis B for their span, with BᵀMB = I."""
@@ -71,9 +75,3 @@ def whitener(gram: Array, least: float) -> Array:
     kept = values > least
     root: Array = vectors[:, kept] / np.sqrt(values[kept])
     return root
-
-
-def _problem(modifiers: Indices, rows: Rows) -> tuple[Array, Array]:
-    a, x, z, w = (rows.points[letter] for letter in "axzw")
-    av = row_products(a, x[:, modifiers])
-    return with_constant(np.hstack([a, x, av, z, w])), rows.y[:, None]

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from proxcausal._limits import MAX_TREATMENT_LEVELS
-from proxcausal._types import Array, Indices, Points
+from proxcausal._types import Array
+from proxcausal.features.algebra import Beside, Columns, Elementwise, FeatureMap, Standardised
 from proxcausal.features.cross_products import CrossProducts
-from proxcausal.features.dictionary import Block
 from proxcausal.features.evidence import count_independent_rows
 from proxcausal.features.fixed_effects import FixedEffects, Problem, Regression
 from proxcausal.features.kernel_settings import MEDIAN_GAUSSIAN, Kernel
@@ -20,12 +20,10 @@ from proxcausal.features.nystrom import EXACT, Features
 from proxcausal.features.penalty import Penalty, penalty_grid
 from proxcausal.features.ridge import RegressionSums, choose_penalty
 from proxcausal.features.rules import RoughTerms
-from proxcausal.features.screening import Products, screen_products
+from proxcausal.features.screening import ScreenedProducts, screen_products
 from proxcausal.features.subgroups import Cells, DoseSmoother, Slice, Smoother, modifier_slices
 from proxcausal.passes.dataset import Dataset
-from proxcausal.passes.matrices import beside, columns_of, with_constant
-from proxcausal.passes.precision import like
-from proxcausal.passes.sharing import once
+from proxcausal.passes.matrices import with_constant
 from proxcausal.passes.steps import Steps
 
 # Next to the noise, a residual variance this small changes no fit.
@@ -142,7 +140,7 @@ class Design:
         return DoseSmoother.of(data, dose, penalty.value), penalty
 
     @cached_property
-    def covariate_products(self) -> Products:
+    def covariate_products(self) -> ScreenedProducts:
         pilot = self.data.pilot
         a, z, w = (self[role].components(3)(pilot.points) for role in "azw")
         return screen_products(pilot, a, np.hstack([z, w]))
@@ -153,30 +151,35 @@ class Design:
         if not (self._rules and 0 < ROWS_PER_FREE_TERM * x.width <= len(data.pilot)):
             return None
         a, z, w = (self[role].components(3)(rows.points) for role in "azw")
-        blocks = x.linear_block(_WIDE), self._bends, self.covariate_products
-        smooth = np.hstack([block(rows.points) for block in blocks])
+        blocks = x.linear_block(_WIDE), self._bends, self.covariate_products.features
+        smooth = np.hstack([block(dict(rows.points)) for block in blocks])
         proxy = np.hstack([a, z])
         problems = (a[:, :0], a), (np.hstack([proxy, w]), rows.y[:, None]), (proxy, w)
         skewed = RoughTerms.of_skewed(rows, len(data.schema["x"].numeric))
         return skewed.with_rules(rows, smooth, problems)
 
-    def covariate_blocks(self, rank: int) -> list[Block]:
+    def covariate_blocks(self, rank: int) -> list[FeatureMap]:
         """Linear in every covariate, curved in each alone, and curved in all together."""
         if not self["x"].width:
             return []
-        linear: Block = self["x"].linear_block(4 * rank)
+        linear: FeatureMap = self["x"].linear_block(4 * rank)
         if self.rough_terms:
-            linear = _WithRough(linear, self.rough_terms, self["x"].width ** -0.5)
-        bends = [self._bends] if 1 < len(self._bends.columns) <= rank else []
+            # Each rough term is scaled as one of the columns is.
+            rough = Standardised.of(self.rough_terms.features, 0.0, self["x"].width ** 0.5)
+            linear = Beside.of([linear, rough])
+        bends = [self._bends] if 2 < self._bends.width <= 2 * rank else []
         return [linear, *bends, self["x"].smooth_block(rank // 3)]
 
     @cached_property
-    def _bends(self) -> "_Bends":
+    def _bends(self) -> FeatureMap:
+        """An odd and an even bend of each graded covariate, centred for a normal column."""
         numeric = self.data.pilot.points["x"][:, : len(self.data.schema["x"].numeric)]
         graded = np.flatnonzero([len(np.unique(column)) > 2 for column in numeric.T])
-        return _Bends(
-            graded[: None if ROWS_PER_FREE_TERM * 2 * len(graded) <= self.data.rows else 0]
-        )
+        graded = graded[: None if ROWS_PER_FREE_TERM * 2 * len(graded) <= self.data.rows else 0]
+        values = Columns("x", self["x"].width)[graded]
+        bends = Beside((Elementwise("tanh", values), Elementwise("hyperbola", values)))
+        centre = np.repeat([0.0, 1.35], len(graded))
+        return Standardised.of(bends, centre, max(len(graded), 1) ** 0.5)
 
 
 @dataclass(frozen=True)
@@ -273,28 +276,3 @@ def principal(features: Features, data: Dataset, most: int, floor: float, total:
     kept = np.flatnonzero(variances > max(floor * variances.max(initial=0), 1e-12))[::-1][:most]
     scale = np.sqrt(total / max(variances[kept].sum(), 1e-12))
     return replace(features, offset=weight @ values).then(scale * directions[:, kept])
-
-
-@dataclass(frozen=True)
-class _Bends:
-    """An odd and an even bend of some covariates. The even one is centred for a normal column."""
-
-    columns: Indices
-
-    def __call__(self, points: Points) -> Array:
-        values = like(points, columns_of(points["x"], self.columns))
-        bends = beside([np.tanh(values), np.sqrt(1 + values**2) - 1.35])
-        bends /= max(len(self.columns), 1) ** 0.5
-        return bends
-
-
-@dataclass(frozen=True)
-class _WithRough:
-    """The linear block, with each rough term scaled as one of its columns is."""
-
-    linear: Block
-    rough: RoughTerms
-    scale: float
-
-    def __call__(self, points: Points) -> Array:
-        return beside([self.linear(points), once(points, self.rough, self.rough) * self.scale])

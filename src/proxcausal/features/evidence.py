@@ -14,10 +14,10 @@ import numpy as np
 from proxcausal._types import Array, Indices, Points
 from proxcausal.features.fixed_effects import FixedEffects, Problem, Regression
 from proxcausal.features.ridge import RegressionSums, cholesky_inverse
-from proxcausal.features.sandwich import score_covariance, score_sums
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import by_row, times, with_constant
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.sampling import INDEPENDENT, SamplingDesign
 from proxcausal.passes.sharing import once
 from proxcausal.passes.steps import Steps, together
 
@@ -128,10 +128,10 @@ class Posterior:
         scale = self._scale[:, None]
         return scale * self._shrinkage.times(scale * self.cross)
 
-    def bias_factor(self, bread: Array) -> Array:
-        """R. A fit with this bread misses bread Λ β of the truth, whose prior covariance is RᵀR."""
-        missed = self.design_effect * self.penalties * np.sqrt(self.variances[self.block])
-        return missed[:, None] * bread.T
+    @property
+    def shrinkage(self) -> Array:
+        """The prior standard deviation of each entry of Λβ. A fit misses bread Λ β of the truth."""
+        return np.asarray(self.design_effect * self.penalties * np.sqrt(self.variances[self.block]))
 
     def improved(self, caps: Array | float) -> tuple["Posterior", float]:
         """One fixed-point step, and how far it moved the variances that matter.
@@ -207,7 +207,7 @@ def fit_blocks(
         data.rows / data.effective_rows
     )
     posterior = weighted.optimised(caps)
-    if not data.groups:
+    if not data.sampling.clusters:
         return posterior
     effect = yield from _cluster_effect(data, regression, posterior, targets)
     return posterior.discounted(effect).optimised(caps)
@@ -227,7 +227,7 @@ def fit_sums(
 
 def count_independent_rows(data: Dataset, fixed_effects: FixedEffects) -> float:
     """How many independent rows of equal weight would carry the same information."""
-    if not data.groups:
+    if not data.sampling.clusters:
         return data.effective_rows
     regression = data.run(fixed_effects.regression(data, _simple_problem, "Clusters"))
     block = np.zeros(len(regression.sums.gram), dtype=np.intp)
@@ -246,17 +246,19 @@ def _cluster_effect(
     summand = partial(_score_sums, problem, posterior.coefficients[:, 0], targets)
     rough, bread = data.rough, posterior.bread
     by_cluster, singly = yield from together(
-        data.sums(partial(summand, data.groups), "Clusters"),
-        rough.sums(partial(summand, 0), "Clusters"),
+        data.sums(partial(summand, data.sampling.merged), "Clusters"),
+        rough.sums(partial(summand, INDEPENDENT), "Clusters"),
     )
-    clustered = np.sum(bread * score_covariance(by_cluster, data.groups)) / data.rows
+    clustered = np.sum(bread * data.sampling.merged.covariance(by_cluster)) / data.rows
     independent = np.sum(bread * singly) / rough.rows
     return posterior.design_effect * max(float(clustered / independent), 1.0)
 
 
-def _score_sums(problem: Problem, beta: Array, targets: slice, groups: int, rows: Rows) -> Array:
+def _score_sums(
+    problem: Problem, beta: Array, targets: slice, sampling: SamplingDesign, rows: Rows
+) -> Array:
     def scores(_: Points) -> Array:
         features, values = problem(rows)
         return by_row(features, values[:, targets][:, 0] - times(features, beta))
 
-    return score_sums(once(rows.points, beta, scores), rows, groups)
+    return sampling.sums(once(rows.points, beta, scores), rows)

@@ -21,6 +21,7 @@ from scipy.sparse.linalg import cg
 from proxcausal._errors import DataError, listing
 from proxcausal._limits import require_memory
 from proxcausal._types import Array, Points
+from proxcausal.features.algebra import FeatureMap, Sum
 from proxcausal.features.ridge import RegressionSums
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import beside
@@ -39,10 +40,14 @@ _CLUSTER_SALT = 303
 
 
 @dataclass(frozen=True)
-class LabelEffects:
+class LabelEffects(FeatureMap):
     """Each label's effect on some columns. With nothing absorbed, there are no labels."""
 
     values: Array  # Γ
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
 
     def __call__(self, points: Points) -> Array:
         """DΓ, of shape (rows, columns); with no labels, one row of zeros."""
@@ -57,6 +62,12 @@ class LabelEffects:
 
     def then(self, matrix: Array) -> "LabelEffects":
         return LabelEffects(self.values @ matrix)
+
+    def added_to(self, features: FeatureMap) -> FeatureMap:
+        return Sum(features, self) if len(self.values) else features
+
+    def taken_from(self, features: FeatureMap) -> FeatureMap:
+        return LabelEffects(-self.values).added_to(features)
 
 
 @dataclass(frozen=True)
@@ -187,6 +198,11 @@ class FixedEffects:
 
 
 NO_FIXED_EFFECTS = FixedEffects(sparse.csr_array((0, 0)), np.empty(0))
+
+
+def outcome_on(features: FeatureMap, rows: Rows) -> tuple[Array, Array]:
+    """The problem of regressing Y on some features."""
+    return features.shared(rows.points), rows.y[:, None]
 
 
 def _against_constant(columns: Callable[[Rows], Array], rows: Rows) -> tuple[Array, Array]:

@@ -7,17 +7,17 @@ import numpy as np
 from scipy.linalg import lapack
 
 from proxcausal._types import Array, Indices, Points
+from proxcausal.features.algebra import FeatureMap
 from proxcausal.features.kernels import KernelFunction, Prepared
 from proxcausal.passes.matrices import times
 from proxcausal.passes.precision import least_exponent, like, magnified
-from proxcausal.passes.sharing import once
 
 EXACT = 1e-11  # a residual variance this small is rounding error
 _CANDIDATES = 96
 
 
 @dataclass(frozen=True)
-class Features:
+class Features(FeatureMap):
     """φ(x) = k(x, landmarks) @ loadings − offset, with loadings of shape (landmarks, rank).
 
     From `fit` these are Nyström features: loadings = L⁻ᵀ, where LLᵀ is the landmarks' kernel
@@ -60,6 +60,10 @@ class Features:
     def rank(self) -> int:
         return int(self.loadings.shape[1])
 
+    @property
+    def width(self) -> int:
+        return self.rank
+
     @cached_property
     def _prepared(self) -> Prepared:
         return self.kernel.prepare(self.landmarks)
@@ -79,10 +83,6 @@ class Features:
         if self.offset is not None:
             values -= self.offset.astype(values.dtype)
         return like(points, values)
-
-    def shared(self, points: Points) -> Array:
-        """The features, worked out once for all the steps of a pass."""
-        return once(points, self, self)
 
     @cached_property
     def _slopes(self) -> Array | None:
@@ -116,6 +116,21 @@ class Features:
         """The features that `fit` would have found under a lower cap."""
         landmarks = {role: values[:rank] for role, values in self.landmarks.items()}
         return Features(self.kernel, landmarks, self.loadings[:rank, :rank].copy())
+
+
+@dataclass(frozen=True)
+class Similarity(FeatureMap):
+    """k(x, landmarks) itself."""
+
+    kernel: KernelFunction
+    landmarks: dict[str, Array]
+
+    @property
+    def width(self) -> int:
+        return len(next(iter(self.landmarks.values())))
+
+    def __call__(self, points: Points) -> Array:
+        return self.kernel(points, self.landmarks)
 
 
 def _pivoted_cholesky(

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from proxcausal._types import Array, Indices, Mask, Points
+from proxcausal._types import Array, Mask
+from proxcausal.features.algebra import Beside, Columns, FeatureMap, Interpolated
 from proxcausal.features.ridge import RegressionSums
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import with_constant
 from proxcausal.passes.rows import Rows
-from proxcausal.passes.sharing import SharedPoints, once
 
 SKEWED_BELOW = 0.98  # a column's correlation with its normal scores
 _FEWEST_VALUES = 20
@@ -49,41 +49,25 @@ class NormalScores:
         return np.column_stack([values[:, :0], *scores])
 
 
-@dataclass(frozen=True)
-class Recoding:
-    """By role, the columns to replace and their scores."""
-
-    changes: dict[str, tuple[Indices, NormalScores]]
-
-    @staticmethod
-    def of(data: Dataset) -> "Recoding":
-        pilot, changes = data.pilot, {}
-        width = sum(pilot.points[role].shape[1] for role in "axzzww")
-        if width > min(_MOST_COLUMNS, len(pilot) // _ROWS_PER_COLUMN):
-            return Recoding({})
-        scores = {role: NormalScores.of(pilot.points[role], pilot.weight) for role in "zw"}
-        scored = {role: scores[role](pilot.points[role]) for role in "zw"}
-        for role, other in ("zw", "wz"):
-            idle = _idle(pilot, scored[role], scored[other])
-            graded = [len(values) >= _FEWEST_VALUES for values, _ in scores[role].tables]
-            better = _better_as_scores(pilot, role, other, scored) & np.array(graded, dtype=bool)
-            if len(chosen := np.flatnonzero(idle | better)):
-                tables = tuple(_ZERO if idle[i] else scores[role].tables[i] for i in chosen)
-                changes[role] = chosen, NormalScores(tables)
-        return Recoding(changes)
-
-    def points(self, points: Points) -> Points:
-        return once(points, self, self._recoded) if self.changes else points
-
-    def _recoded(self, points: Points) -> dict[str, Array]:
-        changed = SharedPoints(points)
-        for role, (columns, scores) in self.changes.items():
-            changed[role] = points[role].copy("F")
-            changed[role][:, columns] = scores(points[role][:, columns])
-        return changed
-
-    def rows(self, rows: Rows) -> Rows:
-        return rows.seen_as(self.points)
+def recode_proxies(data: Dataset) -> dict[str, FeatureMap]:
+    """All the columns of each proxy in which some are recoded."""
+    pilot, recoded = data.pilot, dict[str, FeatureMap]()
+    width = sum(pilot.points[role].shape[1] for role in "axzzww")
+    if width > min(_MOST_COLUMNS, len(pilot) // _ROWS_PER_COLUMN):
+        return recoded
+    scores = {role: NormalScores.of(pilot.points[role], pilot.weight) for role in "zw"}
+    scored = {role: scores[role](pilot.points[role]) for role in "zw"}
+    for role, other in ("zw", "wz"):
+        idle = _idle(pilot, scored[role], scored[other])
+        graded = [len(values) >= _FEWEST_VALUES for values, _ in scores[role].tables]
+        better = _better_as_scores(pilot, role, other, scored) & np.array(graded, dtype=bool)
+        if len(chosen := np.flatnonzero(idle | better)):
+            tables = tuple(_ZERO if idle[i] else scores[role].tables[i] for i in chosen)
+            places = np.arange(len(idle))
+            places[chosen] = len(idle) + np.arange(len(chosen))
+            both = Beside((Columns(role, len(idle)), Interpolated(role, chosen, tables)))
+            recoded[role] = both[places]
+    return recoded
 
 
 def _better_as_scores(pilot: Rows, role: str, other: str, scored: dict[str, Array]) -> Mask:

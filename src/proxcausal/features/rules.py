@@ -8,14 +8,17 @@ proxy, since leaving out one that predicts two of them would confound those.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from proxcausal._types import Array, Indices, Mask, Points
+from proxcausal._types import Array, Mask, Points
+from proxcausal.features.algebra import Beside, FeatureMap, Interpolated, Standardised
 from proxcausal.features.cross_products import whitener
 from proxcausal.features.recoding import SKEWED_BELOW, NormalScores
 from proxcausal.features.trees import Rule, Trees, has_trees
-from proxcausal.passes.matrices import beside, columns_of, with_constant
+from proxcausal.passes.matrices import with_constant
 from proxcausal.passes.precision import like
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.threads import blas_on_all_threads
@@ -26,11 +29,22 @@ _MOST_RULES, _ROWS_PER_RULE = 150, 20
 
 
 @dataclass(frozen=True)
-class RoughTerms:
-    """Normal scores of the skewed covariates, and then the rules, each standardised."""
+class Rules(FeatureMap):
+    """1 where a rule holds, and 0 elsewhere."""
 
-    skewed: Indices
-    scores: NormalScores
+    rules: tuple[Rule, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.rules)
+
+    def __call__(self, points: Points) -> Array:
+        return like(points, cast(Array, _holds(self.rules, points["x"])))
+
+
+@dataclass(frozen=True)
+class RoughTerms:
+    skewed: Interpolated  # the normal scores of the skewed covariates
     rules: tuple[Rule, ...] = ()
     shares: Array = field(default_factory=lambda: np.empty(0))  # of the rows that each rule holds
 
@@ -41,12 +55,13 @@ class RoughTerms:
         every, centred = NormalScores.of(x, weight), x - weight @ x
         links = weight @ (centred * every(x)) / np.sqrt(weight @ centred**2 + 1e-300)
         skewed = np.flatnonzero((links > 0) & (links < SKEWED_BELOW))
-        return RoughTerms(skewed, NormalScores(tuple(every.tables[k] for k in skewed)))
+        return RoughTerms(Interpolated("x", skewed, tuple(every.tables[k] for k in skewed)))
 
-    def __call__(self, points: Points) -> Array:
-        x, shares = points["x"], like(points, self.shares)
-        rules = (_holds(self.rules, x) - shares) / np.sqrt(shares * (1 - shares))
-        return like(points, beside([self.scores(columns_of(x, self.skewed)), rules]))
+    @cached_property
+    def features(self) -> FeatureMap:
+        """The normal scores and then the rules, each standardised."""
+        spread = np.sqrt(self.shares * (1 - self.shares))
+        return Beside.of([self.skewed, Standardised(Rules(self.rules), self.shares, spread)])
 
     def with_rules(
         self, rows: Rows, smooth: Array, problems: Sequence[tuple[Array, Array]]
@@ -54,7 +69,7 @@ class RoughTerms:
         """Each problem is some further controls and their targets. All lie beside these rows."""
         if not has_trees():
             return self
-        search = _Search(rows, np.hstack([smooth, self(rows.points)]))
+        search = _Search(rows, np.hstack([smooth, self.skewed(rows.points)]))
         pending = [(controls, target) for controls, targets in problems for target in targets.T]
         with blas_on_all_threads():
             for problem in [each for each in pending if search.add_rules(*each)]:

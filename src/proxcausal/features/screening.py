@@ -5,12 +5,13 @@ A kernel on dozens of covariates spreads its prior too thinly to find them. As i
 outcome, since leaving out one that predicts both would confound them.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from proxcausal._types import Array, Indices, Points
+from proxcausal._types import Array, Indices
+from proxcausal.features.algebra import Clipped, Columns, FeatureMap, Products, Standardised
 from proxcausal.features.ridge import RegressionSums
 from proxcausal.passes.matrices import with_constant
 from proxcausal.passes.rows import Rows
@@ -20,19 +21,12 @@ _FALSE_ALARMS = 0.05  # the expected number of products kept by chance, for each
 _CLIP = 4.0  # in standard deviations, so that a wild value is not squared
 
 
-@dataclass(frozen=True)
-class Products:
-    """xⱼxₖ for some pairs of encoded covariates, squares included, each standardised."""
-
-    pairs: Indices  # (products, 2)
-    centre: Array
-    scale: Array
-
-    def __call__(self, points: Points) -> Array:
-        return (_multiply(points["x"], self.pairs) - self.centre) / self.scale
+class ScreenedProducts(NamedTuple):
+    pairs: Indices  # of encoded covariates, squares included; (products, 2)
+    features: FeatureMap  # xⱼxₖ for each, standardised
 
 
-def screen_products(pilot: Rows, doses: Array, others: Array) -> Products:
+def screen_products(pilot: Rows, doses: Array, others: Array) -> ScreenedProducts:
     """Forward selection on the pilot, by robust score tests.
 
     ``doses`` and ``others`` are a few features of A, and of the proxies, one row a pilot row.
@@ -49,7 +43,11 @@ def screen_products(pilot: Rows, doses: Array, others: Array) -> Products:
                     break
                 pairs = np.vstack([pairs, np.unravel_index(t.argmax(), t.shape)])
     values = _multiply(x, pairs)
-    return Products(pairs, values.mean(axis=0), np.maximum(values.std(axis=0), 1e-6))
+    used, places = np.unique(pairs, return_inverse=True)
+    held = Clipped.within(Columns("x", x.shape[1])[used], _CLIP)
+    products = Products(held, held, tuple((k[:1], k[1:]) for k in places.reshape(-1, 2)))
+    scale = np.maximum(values.std(axis=0), 1e-6)
+    return ScreenedProducts(pairs, Standardised(products, values.mean(axis=0), scale))
 
 
 def _scores(controls: Array, target: Array, pilot: Rows) -> Array:

@@ -40,7 +40,10 @@ class Split:
                 f"The split leaves {first.sum()} rows for the first stage and {(~first).sum()} "
                 f"for the second. Each needs at least {_FEWEST_PER_STAGE}: split more evenly."
             )
-        if data.groups and np.isin(data.pilot.cluster[first], data.pilot.cluster[~first]).any():
+        if (
+            data.sampling.clusters
+            and np.isin(data.pilot.cluster[first], data.pilot.cluster[~first]).any()
+        ):
             raise DataError("split divides a cluster. Put each cluster in one stage.")
         return chosen
 

@@ -6,11 +6,10 @@ mean. Numbers get a free line, and curves that fade away unless the data need th
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import combinations, product
-from operator import itemgetter, mul
+from operator import mul
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,6 +17,8 @@ from scipy.spatial.distance import cdist
 
 from proxcausal._limits import MAX_SMOOTHED_SUBGROUPS, MAX_SUBGROUPS
 from proxcausal._types import Array, Indices, Matrix, Points
+from proxcausal.features.algebra import NONE, FeatureMap
+from proxcausal.features.dose_table import tabulated
 from proxcausal.features.evidence import fit_sums
 from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.lengths import median_length
@@ -35,7 +36,6 @@ from proxcausal.passes.matrices import (
 )
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sharing import once
-from proxcausal.passes.shortcuts import of_dose
 
 ANY_SUBSET_OF = 4  # With more modifiers than this, a slice holds one, two or all of them.
 _RADIX = 128  # more than a modifier's labels
@@ -49,14 +49,14 @@ def slice_name(places: tuple[int, ...], given: bool) -> str:
     return ",".join([*map(str, places), *"a" * given])
 
 
-def anchor_weights(anchors: Array, doses: Array) -> Array:
-    """(doses, anchors): linear in one column, or else all on the nearest."""
-    each = np.eye(len(anchors))
-    if anchors.shape[1] > 1:
-        nearest: Array = each[cdist(doses, anchors).argmin(axis=1)]
+def interpolation_weights(knots: Array, doses: Array) -> Array:
+    """(doses, knots): linear in one column, or else all on the nearest."""
+    each = np.eye(len(knots))
+    if knots.shape[1] > 1:
+        nearest: Array = each[cdist(doses, knots).argmin(axis=1)]
         return nearest
-    order = np.argsort(anchors[:, 0])
-    return np.column_stack([np.interp(doses[:, 0], anchors[order, 0], e[order]) for e in each])
+    order = np.argsort(knots[:, 0])
+    return np.column_stack([np.interp(doses[:, 0], knots[order, 0], e[order]) for e in each])
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Cells:
             members = sparse.csr_array(entries, (len(keys), len(self.keys)))
         if self.arms is None:
             return members
-        return row_products(members, anchor_weights(self.arms, points["a"]))
+        return row_products(members, interpolation_weights(self.arms, points["a"]))
 
     def _keys_at(self, points: Points) -> Indices:
         """−1 for a value that is no label."""
@@ -159,15 +159,15 @@ class DoseSmoother(Smoother):
     weights θ in the paper's Algorithm 2.
     """
 
-    in_pass: Callable[[Points], Array] = itemgetter("a")  # Φ again
+    in_pass: FeatureMap = NONE  # Φ again
 
     @staticmethod
     def of(data: Dataset, dose: Features, zeta: float) -> "DoseSmoother":
-        penalties, in_pass = np.full(dose.rank, data.rows * zeta), of_dose(data, dose)
+        penalties, in_pass = np.full(dose.rank, data.rows * zeta), tabulated(data, dose)
         return DoseSmoother(Cells.of(data, []), (dose,), np.eye(dose.rank), penalties, in_pass)
 
     def shared(self, points: Points) -> Matrix:
-        return once(points, self, lambda rows: with_constant(self.in_pass(rows)))
+        return once(points, self, lambda rows: with_constant(self.in_pass.shared(rows)))
 
     def inverse(self, gram: Matrix) -> Matrix:
         centring = np.column_stack([-gram[1:, 0] / gram[0, 0], np.eye(len(gram) - 1)])
@@ -205,6 +205,33 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class TunedSlice:
+    """All that must be kept of a smoother, if the pilot's rows are kept too."""
+
+    cells: Cells
+    blocks: tuple[Features, ...]
+    ridge: Array  # the penalty on each of the blocks' features
+
+    def smoother(self, pilot: Rows, rows: int) -> Smoother:
+        """For a table of so many ``rows``.
+
+        The features are turned so that they are uncorrelated within the cells, with separate
+        penalties, and those that would be shrunk to nothing are left out.
+        """
+        if not self.blocks:
+            return Smoother(self.cells)
+        values = _smooth_values(self.cells, self.blocks, pilot)
+        gram = gram_sum(values, pilot.weight) * rows / pilot.weight.sum()
+        scale = 1 / np.sqrt(np.diag(gram) + self.ridge)
+        sizes, vectors = spectrum((gram + np.diag(self.ridge)) * scale * scale[:, None])
+        root = scale[:, None] * vectors / np.sqrt(np.maximum(sizes, 1e-14))
+        freedom, directions = spectrum(root.T @ gram @ root)
+        kept = freedom > _LEAST_FREEDOM
+        left = np.maximum(1 - freedom[kept], 0.0)
+        return Smoother(self.cells, self.blocks, root @ directions[:, kept], left)
+
+
+@dataclass(frozen=True)
 class Slice:
     """The cells, and the blocks of smooth features, of which the first few are free."""
 
@@ -223,44 +250,38 @@ class Slice:
             curves.append(Features.fit(joint, data.pilot.points, _TOGETHER, _TOLERANCE))
         return Slice(data, cells, (*(each.blocks[0] for each in numbers), *curves), len(numbers))
 
-    def smoother(self, targets: Array) -> Smoother:
-        """Each block is shrunk as little as any of the ``targets``, (pilot rows, k), asks.
-
-        The features are then turned so that they are uncorrelated within the cells, with separate
-        penalties, and those that would be shrunk to nothing are left out.
-        """
+    def tuned(self, targets: Array) -> TunedSlice:
+        """Each block is shrunk as little as any of the ``targets``, (pilot rows, k), asks."""
         if not self.blocks:
-            return Smoother(self.cells)
+            return TunedSlice(self.cells, (), np.empty(0))
         data, weight = self.data, self.data.pilot.weight
         block = np.repeat(np.arange(len(self.blocks)), [each.rank for each in self.blocks])
         floors = np.where(np.arange(len(self.blocks)) < self.free, _FREE, 0.0)
         # A target that is all but zero, as a flat curve's rise is, would overflow the priors.
-        targets = self._within_cells(targets)
+        targets = _within_cells(self.cells, data.pilot, targets)
         sizes = np.sqrt(np.mean(targets**2, axis=0))
         targets = np.where(sizes > _FAINT, targets, (targets + 1e-150) / (sizes + 1e-150))
-        sums, penalties = RegressionSums.of(self._values, targets, weight), []
+        values = _smooth_values(self.cells, self.blocks, data.pilot)
+        sums, penalties = RegressionSums.of(values, targets, weight), []
         rows = max(len(weight) - self.cells.size, len(weight) // 2)
         for k in range(targets.shape[1]):
             one = RegressionSums(sums.gram, sums.cross[:, [k]], sums.squares[[k]], sums.mass)
             posterior = fit_sums(one, rows, data.rows / data.effective_rows, block, floors)
             penalties.append(posterior.penalties * posterior.design_effect)
-        gram, ridge = sums.gram * data.rows / sums.mass, np.min(penalties, axis=0) + 1e-8
-        scale = 1 / np.sqrt(np.diag(gram) + ridge)
-        values, vectors = spectrum((gram + np.diag(ridge)) * scale * scale[:, None])
-        root = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
-        freedom, directions = spectrum(root.T @ gram @ root)
-        kept = freedom > _LEAST_FREEDOM
-        left = np.maximum(1 - freedom[kept], 0.0)
-        return Smoother(self.cells, self.blocks, root @ directions[:, kept], left)
+        return TunedSlice(self.cells, self.blocks, np.min(penalties, axis=0) + 1e-8)
 
-    @cached_property
-    def _values(self) -> Array:
-        return self._within_cells(np.hstack([each(self.data.pilot.points) for each in self.blocks]))
 
-    def _within_cells(self, values: Array) -> Array:
-        pilot, members = self.data.pilot, self.cells(self.data.pilot.points)
-        inverse = Smoother(self.cells).inverse(gram_sum(members, pilot.weight))
-        return np.asarray(values - members @ (inverse @ cross_sum(values, members, pilot.weight).T))
+def _smooth_values(cells: Cells, blocks: tuple[Features, ...], pilot: Rows) -> Array:
+    def centred(points: Points) -> Array:
+        return _within_cells(cells, pilot, np.hstack([each.shared(points) for each in blocks]))
+
+    return once(pilot.points, blocks, centred)
+
+
+def _within_cells(cells: Cells, pilot: Rows, values: Array) -> Array:
+    members = cells(pilot.points)
+    inverse = Smoother(cells).inverse(gram_sum(members, pilot.weight))
+    return np.asarray(values - members @ (inverse @ cross_sum(values, members, pilot.weight).T))
 
 
 def modifier_variables(data: Dataset) -> list[Variable]:

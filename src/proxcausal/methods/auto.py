@@ -5,13 +5,13 @@ from typing import ClassVar
 
 from proxcausal.features.design import Design
 from proxcausal.features.kernels import KernelFunction
+from proxcausal.inference.curve import CorrectedCurve, Curve
 from proxcausal.methods.base import Solution
 from proxcausal.methods.correction import Correction, correct, hints_at_bias
 from proxcausal.methods.outcome_bridge.method import OutcomeBridge
 from proxcausal.methods.outcome_bridge.second_stage import Fitted, fit_outcome_bridge
 from proxcausal.methods.treatment_bridge.method import TreatmentBridge
 from proxcausal.passes.steps import Steps, together
-from proxcausal.scores.curve import CorrectedCurve, Curve
 
 _TRIAL_RANK, _TRIAL_ABOVE_ROWS = 128, 400
 
@@ -66,10 +66,12 @@ class Auto(OutcomeBridge):
             # With covariates or images it is itself a plain one, or else sees too little.
             if design["x"].width or design["a"].is_wide:
                 return _combined(outcome, treatment, None)
-            if not (yield from hints_at_bias(data, outcome.score, treatment, data.rough.rows)):
+            if not (yield from hints_at_bias(data, outcome.estimator, treatment, data.rough.rows)):
                 return _combined(outcome, treatment, None)
             treatment = yield from whole._steps(design)
-        return _combined(outcome, treatment, (yield from correct(design, outcome.score, treatment)))
+        return _combined(
+            outcome, treatment, (yield from correct(design, outcome.estimator, treatment))
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +95,7 @@ class _Trial(TreatmentBridge):
 def _combined(found: Fitted, treatment: Solution | None, correction: Correction | None) -> Solution:
     outcome, uncorrected, weight, shift = found
     components: dict[str, Curve] = {OutcomeBridge.name: uncorrected}
-    solution = Solution(outcome.curve, outcome, {}, components, None, shift, weight)
+    solution = Solution(outcome, outcome, {}, components, None, shift, weight)
     if treatment:
         components[TreatmentBridge.name] = treatment.curve
         solution = replace(solution, penalties=treatment.penalties, bridge=treatment.bridge)
@@ -102,7 +104,7 @@ def _combined(found: Fitted, treatment: Solution | None, correction: Correction 
     bridge = replace(outcome.bridge, others=(*outcome.bridge.others, correction.error))
     return replace(
         solution,
-        curve=CorrectedCurve(outcome.curve, correction.curve),
-        covariance=replace(outcome, bridge=bridge),
+        curve=CorrectedCurve(outcome, correction.curve),
+        errors=replace(outcome, bridge=bridge),
         correction_weight=1 - (1 - weight) * (1 - correction.weight),
     )

@@ -4,29 +4,26 @@ With Φ the (rows, rank) features of k_A × k_X, β = (ΦᵀΦ + nλ₁)⁻¹ Φ
 φ(a, X)ᵀβ over the population's X.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
-from proxcausal._types import Array
+from proxcausal.features.algebra import FeatureMap
 from proxcausal.features.design import Design
-from proxcausal.features.fixed_effects import Regression
+from proxcausal.features.fixed_effects import Regression, outcome_on
 from proxcausal.features.kernel_settings import MEDIAN_GAUSSIAN, Kernel
 from proxcausal.features.kernels import KernelFunction
-from proxcausal.features.nystrom import Features
+from proxcausal.features.nystrom import Features, Similarity
 from proxcausal.features.penalty import Penalty, penalty_grid
 from proxcausal.features.ridge import choose_penalty
+from proxcausal.inference.bridge import EstimatedBridge
 from proxcausal.methods.base import LowRankMethod, Solution, average_early, averaged
 from proxcausal.methods.kernel_regression import (
     fit_for_every_time,
     kernel_bridge,
     regress,
-    similarity_to,
 )
-from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps, together
-from proxcausal.scores.bridge import EstimatedBridge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,12 +36,12 @@ class _Regression(LowRankMethod):
         return Features.fit(k_a * k_x, data.pilot.points, self._rank(data.rows))
 
     def _bridge(
-        self, design: Design, features: Features, adjusters: Callable[[Rows], Array]
+        self, design: Design, features: Features, basis: FeatureMap
     ) -> Steps[tuple[EstimatedBridge, Penalty]]:
         data, k_a = design.data, design["a"].kernel(self.treatment_kernel)
         pilot, rank = data.pilot, self._rank(data.rows)
         gather = design.regression if self._absorbs else partial(Regression.plain, data)
-        regression = yield from gather(partial(_problem, features), "Outcome regression")
+        regression = yield from gather(partial(outcome_on, features), "Outcome regression")
         lambda1 = choose_penalty(
             self.lambda1, penalty_grid(), data, pilot, partial(regression, pilot)
         )
@@ -52,14 +49,14 @@ class _Regression(LowRankMethod):
         bridge = kernel_bridge(
             features,
             design.dose_features(k_a, rank),
-            adjusters,
-            regression.features,
+            basis,
+            regression.on_features.taken_from(features),
             *regress(design, regression, lambda1),
         )
         # Each term is the kernel against a landmark, which is the features times that landmark's.
         on_terms = regression.on_features.then(features(features.landmarks).T)
         labels = design.fixed_effects, on_terms, regression.on_targets
-        return bridge.with_labels(*labels, features.rank), lambda1
+        return bridge.with_labels(*labels), lambda1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,9 +77,9 @@ class Backdoor(_Regression):
 
     def _steps(self, design: Design) -> Steps[Solution]:
         features = self._features(design, k_x := design["x"].kernel(self.covariate_kernel))
-        adjusters = similarity_to(k_x, features)
+        basis = Similarity(k_x, features.landmarks)
         (bridge, lambda1), known = yield from together(
-            self._bridge(design, features, adjusters), average_early(design, adjusters, self.zeta)
+            self._bridge(design, features, basis), average_early(design, basis, self.zeta)
         )
         return (yield from averaged(design, bridge, {"lambda1": lambda1}, self.zeta, known))
 
@@ -100,15 +97,11 @@ class Unadjusted(_Regression):
         features = self._features(design, one := KernelFunction.constant("a"))
         # Each arm's crude mean needs no smoothing.
         crude = design.data.few_doses and self == Unadjusted()
-        method, adjusters = (
+        method, basis = (
             Unadjusted(lambda1=1e-12) if crude else self,
-            similarity_to(one, features),
+            Similarity(one, features.landmarks),
         )
         (bridge, lambda1), known = yield from together(
-            method._bridge(design, features, adjusters), average_early(design, adjusters)
+            method._bridge(design, features, basis), average_early(design, basis)
         )
         return (yield from averaged(design, bridge, {"lambda1": lambda1}, None, known, False))
-
-
-def _problem(features: Features, rows: Rows) -> tuple[Array, Array]:
-    return features(rows.points), rows.y[:, None]

@@ -10,20 +10,20 @@ import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._limits import require_memory
-from proxcausal._types import Array
+from proxcausal.features.algebra import NONE, FeatureMap
 from proxcausal.features.design import Design
 from proxcausal.features.kernel_settings import MEDIAN_GAUSSIAN, Kernel
 from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.penalty import Penalty
+from proxcausal.inference.bridge import EstimatedBridge
+from proxcausal.inference.curve import Curve
+from proxcausal.inference.errors import Errors
+from proxcausal.inference.estimator import BridgeEstimator
+from proxcausal.inference.population import Weights, average
+from proxcausal.inference.row_errors import RowErrors, keep_rows
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
 from proxcausal.passes.dataset import PILOT_ROWS
-from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
-from proxcausal.scores.bridge import EstimatedBridge
-from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.curve import Curve
-from proxcausal.scores.population import Weights, average
-from proxcausal.scores.score import Score
 from proxcausal.study.encoding import Schema
 
 _MOST_RANK, _LEAST_RANK = 512, 176
@@ -35,8 +35,8 @@ class Solution:
     """What a method finds, on the standardised scale."""
 
     curve: Curve
-    # Such as a `Score` or a `Bootstrap`. It runs only if intervals are wanted.
-    covariance: Callable[[Design], Steps[CurveCovariance]]
+    # An outcome bridge; or a step that gives the errors, and runs only if intervals are wanted.
+    errors: BridgeEstimator | Callable[[Design], Steps[Errors]]
     penalties: dict[str, Penalty] = field(default_factory=dict)
     components: dict[str, Curve] = field(default_factory=dict)
     bridge: BridgeCurve | None = None
@@ -44,10 +44,14 @@ class Solution:
     correction_weight: float | None = None
 
     @property
-    def score(self) -> Score | None:
-        """That of an outcome bridge, which can be refitted to other outcomes."""
-        found = self.covariance
-        return found if isinstance(found, Score) and found.bridge.is_linear else None
+    def estimator(self) -> BridgeEstimator | None:
+        """The outcome bridge, which can be refitted to other outcomes."""
+        return self.errors if isinstance(self.errors, BridgeEstimator) else None
+
+    def find_errors(self, design: Design) -> Steps[Errors]:
+        if isinstance(self.errors, BridgeEstimator):
+            return RowErrors(self.errors, (yield from keep_rows(design, self.errors, NONE)))
+        return (yield from self.errors(design))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +68,9 @@ class Method(ABC):
     _one_slope: ClassVar[bool] = False  # whether its effect differs only with the modifiers
     _keeps_bounds: ClassVar[bool] = False  # whether its risks are held within 0 and 1
     _few_features: ClassVar[bool] = False  # whether it works on the columns themselves
+    _has_outcome_bridge: ClassVar[bool] = True
+    _has_influence: ClassVar[bool] = True  # whether its errors come from each row's influence
+    _bootstraps: ClassVar[bool] = False  # whether its errors come from resampling
     _fewest_rows: ClassVar[int] = 20
 
     @abstractmethod
@@ -162,16 +169,18 @@ def averaged(
     subgroups: bool = True,
 ) -> Steps[Solution]:
     """The solution that is an outcome bridge's mean over the population."""
-    score = yield from Score.of(design, bridge, zeta=zeta, known=known, subgroups=subgroups)
-    return Solution(score.curve, score, penalties | {"zeta": design.smoothers(zeta)[1]})
+    estimator = yield from BridgeEstimator.of(
+        design, bridge, zeta=zeta, known=known, subgroups=subgroups
+    )
+    return Solution(estimator, estimator, penalties | {"zeta": design.smoothers(zeta)[1]})
 
 
 def average_early(
-    design: Design, adjusters: Callable[[Rows], Array], zeta: float | None = None
+    design: Design, basis: FeatureMap, zeta: float | None = None
 ) -> Steps[dict[str, Weights]]:
     """Beside a bridge's regression, for everyone and by dose. Absorbed labels must wait for it."""
     smoothers = {} if design.data.schema.absorbed else design.smoothers(zeta)[0]
-    return average(design.data, smoothers, adjusters)
+    return average(design.data, smoothers, basis)
 
 
 def _spelt(setting: object) -> str:

@@ -20,18 +20,18 @@ from proxcausal._types import Array, Points
 from proxcausal.features.design import Design
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums, ridge_inverse
-from proxcausal.features.sandwich import score_covariance, score_sums, square_root
+from proxcausal.inference.curve import SeparableCurve, Terms
+from proxcausal.inference.errors import ParameterError
+from proxcausal.inference.estimator import BridgeEstimator
+from proxcausal.inference.population import EVERYONE, Means, Population
 from proxcausal.methods.base import Solution
 from proxcausal.passes.dataset import Dataset
-from proxcausal.passes.matrices import row_dots
+from proxcausal.passes.matrices import row_dots, square_root
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.sampling import SamplingDesign
 from proxcausal.passes.steps import Steps
-from proxcausal.scores.covariance import ParameterError
-from proxcausal.scores.curve import SeparableCurve, Terms
-from proxcausal.scores.population import EVERYONE, Means, Population
-from proxcausal.scores.score import Score
 
-_GIVEN_ANCHORS = 12
+_GIVEN_DOSES = 12
 _NOISE_MARGIN = 2.0  # A correction counts once its mean square is this many times its noise's.
 
 
@@ -52,17 +52,19 @@ class _Estimate(NamedTuple):
     noise_share: Array  # noise / signal, (populations,)
 
 
-def hints_at_bias(data: Dataset, outcome: Score, treatment: Solution, rows: int) -> Steps[bool]:
+def hints_at_bias(
+    data: Dataset, outcome: BridgeEstimator, treatment: Solution, rows: int
+) -> Steps[bool]:
     """Whether a bridge fitted on so many ``rows`` shows, on all of them, that h may be off."""
     found = yield from _estimate(data, outcome, treatment, rows, [EVERYONE])
     return bool(_NOISE_MARGIN * found.noise_share[0] < 1)
 
 
-def correct(design: Design, outcome: Score, treatment: Solution) -> Steps[Correction]:
+def correct(design: Design, outcome: BridgeEstimator, treatment: Solution) -> Steps[Correction]:
     """It is worked out for everyone and for those at a few doses, and interpolated between them."""
     assert treatment.bridge is not None
-    data, anchored = design.data, tuple({"a"}.intersection(outcome.anchored))
-    received = design.dose_features(design["a"].smooth_kernel, _GIVEN_ANCHORS)
+    data, observed = design.data, tuple({"a"}.intersection(outcome.curve.observed))
+    received = design.dose_features(design["a"].smooth_kernel, _GIVEN_DOSES)
     populations = [EVERYONE, *(Population(dose[None]) for dose in received.landmarks["a"])]
     found = yield from _estimate(data, outcome, treatment, data.rows, populations)
     s = np.maximum(1 - _NOISE_MARGIN * found.noise_share, 0.0)
@@ -72,7 +74,7 @@ def correct(design: Design, outcome: Score, treatment: Solution) -> Steps[Correc
     means = np.vstack([table[:1], received.loadings.T @ (table[1:] - table[:1])])
     index = np.arange(len(found.gamma))
     terms = Terms((treatment.bridge.dose,), index, index)
-    curve = SeparableCurve(terms, Means.known(received, means), np.ones(len(index)), {}, anchored)
+    curve = SeparableCurve(terms, Means.known(received, means), np.ones(len(index)), {}, observed)
     # Every population is given the error of everyone's.
     ones = Means.known(received, np.eye(len(means), 1) * np.ones(len(index)))
     error = ParameterError(replace(curve, means=ones), s[0] * square_root(found.covariance))
@@ -80,16 +82,20 @@ def correct(design: Design, outcome: Score, treatment: Solution) -> Steps[Correc
 
 
 def _estimate(
-    data: Dataset, outcome: Score, treatment: Solution, rows: int, populations: list[Population]
+    data: Dataset,
+    outcome: BridgeEstimator,
+    treatment: Solution,
+    rows: int,
+    populations: list[Population],
 ) -> Steps[_Estimate]:
     bridge = treatment.bridge
     assert bridge is not None
     bridges = bridge.proxy.then(np.hstack([bridge.coefficients(each) for each in populations]))
-    summand = partial(_sums, outcome, bridge.dose, bridges, data.quickly, data.groups)
+    summand = partial(_sums, outcome, bridge.dose, bridges, data.quickly, data.sampling.merged)
     (gram, cross, squares, _), scores = yield from data.sums(summand, "Correction")
     smoother = ridge_inverse(gram, rows * treatment.penalties["lambda3"].value)
     gamma = smoother @ cross
-    covariance = smoother @ score_covariance(scores, data.groups) @ smoother
+    covariance = smoother @ data.sampling.merged.covariance(scores) @ smoother
     # The other populations' noise is everyone's, scaled by the size of their φ r.
     noise = np.sum(covariance * gram) * squares / max(squares[0], 1e-300)
     return _Estimate(
@@ -98,15 +104,15 @@ def _estimate(
 
 
 def _sums(
-    outcome: Score,
+    outcome: BridgeEstimator,
     dose_features: Features,
     bridges: Features,
     quickly: Callable[[Points], Points],
-    groups: int,
+    sampling: SamplingDesign,
     rows: Rows,
 ) -> _Sums:
     dose = dose_features(rows.points)
     by_population = bridges(quickly(rows.points)).T.reshape(-1, dose.shape[1], len(rows))
     weighted = ((by_population * dose.T).sum(axis=1) * outcome.bridge.residual(rows)).T
-    scores = score_sums(dose * weighted[:, :1], rows, groups)
+    scores = sampling.sums(dose * weighted[:, :1], rows)
     return _Sums(RegressionSums.of(dose, weighted, rows.weight), scores)

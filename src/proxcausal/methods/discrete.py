@@ -18,12 +18,12 @@ from proxcausal._errors import DataError
 from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Indices
 from proxcausal.features.design import Design
+from proxcausal.inference.bootstrap import Bootstrap
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.methods.base import Method, Solution
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
-from proxcausal.scores.bootstrap import Bootstrap
-from proxcausal.scores.population import EVERYONE, Population
 from proxcausal.study.hashing import row_bytes
 
 _MOST_CELLS = 1_000_000
@@ -61,6 +61,9 @@ class Discrete(Method):
 
     name: ClassVar[str] = "discrete"
     _answers: ClassVar[frozenset[str]] = frozenset({"given"})
+    _bootstraps: ClassVar[bool] = True
+    _has_outcome_bridge: ClassVar[bool] = False
+    _has_influence: ClassVar[bool] = False
     _fewest_rows: ClassVar[int] = 8
 
     def _pilot_rows(self, rows: int) -> int:

@@ -9,23 +9,20 @@ landmarks times its loadings, h(w, x, a) = Σⱼ cⱼ k_A(a, aⱼ) ψⱼ(w, x) w
 adjuster ψⱼ is k_ψ against landmark j.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from proxcausal._types import Array, Points
+from proxcausal._types import Array
+from proxcausal.features.algebra import FeatureMap
 from proxcausal.features.design import Design
 from proxcausal.features.fixed_effects import Regression
-from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.nystrom import Features
 from proxcausal.features.penalty import Penalty
 from proxcausal.features.ridge import spectrum
-from proxcausal.passes.rows import Rows
-from proxcausal.scores.bridge import EstimatedBridge
-from proxcausal.scores.covariance import NystromResidual
-from proxcausal.scores.curve import Terms
+from proxcausal.inference.bridge import EstimatedBridge
+from proxcausal.inference.curve import Terms
+from proxcausal.inference.errors import NystromResidual
 
 
 @dataclass(frozen=True)
@@ -78,8 +75,8 @@ def regress(design: Design, regression: Regression, penalty: Penalty) -> tuple[R
 def kernel_bridge(
     features: Features,
     dose: Features,
-    adjusters: Callable[[Rows], Array],
-    instruments: Callable[[Rows], Array],
+    basis: FeatureMap,
+    instruments: FeatureMap,
     system: RidgeSystem,
     noise: float,
 ) -> EstimatedBridge:
@@ -92,19 +89,10 @@ def kernel_bridge(
     index, at_landmarks = np.arange(features.rank), dose.then(dose(features.landmarks).T)
     return EstimatedBridge(
         terms=Terms((at_landmarks,), index, index),
-        adjusters=adjusters,
+        basis=basis,
         coefficients=to_terms @ system.cross,
         instruments=instruments,
         bread=to_terms @ system.vectors.T,
-        bias_factor=np.sqrt(noise * system.ridge) * to_terms.T,
+        shrinkage=np.full(features.rank, np.sqrt(noise * system.ridge)),
         others=(NystromResidual(dose, min(noise / system.ridge, 1.0)),),
     )
-
-
-def similarity_to(kernel: KernelFunction, features: Features) -> Callable[[Rows], Array]:
-    """One factor of a product kernel, against the landmarks of that product's features."""
-    return partial(_similarity, kernel, features.landmarks)
-
-
-def _similarity(kernel: KernelFunction, landmarks: Points, rows: Rows) -> Array:
-    return kernel(rows.points, landmarks)

@@ -9,25 +9,21 @@ from one matrix of cross-products.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from scipy import linalg
 
 from proxcausal._errors import DataError, DataWarning, warn
-from proxcausal._types import Array
+from proxcausal.features.algebra import Beside, Columns, Constant, FeatureMap
 from proxcausal.features.cross_products import MOST_COLUMNS, NEGLIGIBLE
 from proxcausal.features.design import Design
-from proxcausal.features.fixed_effects import Regression
 from proxcausal.features.nystrom import Features
+from proxcausal.inference.bridge import EstimatedBridge
+from proxcausal.inference.curve import Terms
+from proxcausal.inference.population import Weights
 from proxcausal.methods.base import Method, Solution, average_early, averaged
-from proxcausal.passes.matrices import times, with_constant
-from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps, done, together
-from proxcausal.scores.bridge import EstimatedBridge
-from proxcausal.scores.curve import Terms
-from proxcausal.scores.population import Weights
 from proxcausal.study.encoding import Schema
 
 _TOO_WIDE = f"linear needs more rows than columns, and at most {MOST_COLUMNS:,} columns"
@@ -51,7 +47,10 @@ class LinearProximal(Method):
 
     def _steps(self, design: Design) -> Steps[Solution]:
         data = design.data
-        products, known = yield from together(design.gather_cross_products(), _average(design))
+        columns = Beside.of([Constant(), *(Columns(role, design[role].width) for role in "xw")])
+        products, known = yield from together(
+            design.gather_cross_products(), _average(design, columns)
+        )
         if products is None:
             width = data.schema.width
             raise DataError(f"{_TOO_WIDE}: here are {data.rows:,} and {width:,}. {_INSTEAD}")
@@ -69,46 +68,36 @@ class LinearProximal(Method):
         regressors = np.hstack([a, av, one, x, w @ reached])
         projected = instruments @ (instruments.T @ moments @ regressors)
         bread = np.linalg.pinv(projected.T @ moments @ projected, NEGLIGIBLE, hermitian=True)
-        to_adjusters = linalg.block_diag(np.eye(1 + x.shape[1]), reached)
-        doses, others = np.arange(a.shape[1]), np.arange(to_adjusters.shape[1])
+        to_basis = linalg.block_diag(np.eye(1 + x.shape[1]), reached)
+        doses, others = np.arange(a.shape[1]), np.arange(to_basis.shape[1])
         modifiers = 1 + data.modifier_places
         terms = Terms(
             dose=(Features.identity("a", len(doses)), Features.constant("a")),
             dose_index=np.concatenate(
                 [doses, doses.repeat(len(modifiers)), 0 * others + len(doses)]
             ),
-            adjuster_index=np.concatenate([0 * doses, np.tile(modifiers, len(doses)), others]),
+            basis_index=np.concatenate([0 * doses, np.tile(modifiers, len(doses)), others]),
         )
         bridge = EstimatedBridge(
             terms=terms,
-            adjusters=partial(_adjusters, to_adjusters),
+            basis=columns.then(to_basis),
             coefficients=(bread @ projected.T @ moments @ y)[:, 0],
-            instruments=partial(_projected, regression, projected[:-1]),
-            bread=bread / data.rows,
-            bias_factor=np.empty((0, len(bread))),
+            instruments=products.features,
+            bread=bread @ projected[:-1].T / data.rows,
+            shrinkage=np.zeros(products.features.width),
         )
         labels = regression.on_features.then(regressors[:-1]), regression.on_targets
-        bridge = bridge.with_labels(design.fixed_effects, *labels, len(others))
-        known = {k: replace(each, means=each.means @ to_adjusters) for k, each in known.items()}
+        bridge = bridge.with_labels(design.fixed_effects, *labels)
+        known = {
+            k: replace(each, coefficients=each.coefficients @ to_basis) for k, each in known.items()
+        }
         return (yield from averaged(design, bridge, {}, None, known))
 
 
-def _average(design: Design) -> Steps[dict[str, Weights]]:
+def _average(design: Design, columns: FeatureMap) -> Steps[dict[str, Weights]]:
     """Of (1, X, W), before it is known which directions of W the bridge takes."""
     wide = design.data.schema.width > MOST_COLUMNS
-    return done({}) if wide else average_early(design, _columns)
-
-
-def _projected(regression: Regression, projected: Array, rows: Rows) -> Array:
-    return times(regression.features(rows), projected)
-
-
-def _columns(rows: Rows) -> Array:
-    return with_constant(np.hstack([rows.points["x"], rows.points["w"]]))
-
-
-def _adjusters(to_adjusters: Array, rows: Rows) -> Array:
-    return times(_columns(rows), to_adjusters)
+    return done({}) if wide else average_early(design, columns)
 
 
 def check_identified(method: str, reached: int, needed: int) -> None:

@@ -17,13 +17,13 @@ from proxcausal.features.moments import MomentProblem
 from proxcausal.features.nystrom import Features
 from proxcausal.features.penalty import penalty_grid
 from proxcausal.features.ridge import RegressionSums, choose_penalty, ridge_solve
+from proxcausal.inference.bootstrap import Bootstrap
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.methods.base import KernelMethod, Solution, require_positive
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import row_dots
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
-from proxcausal.scores.bootstrap import Bootstrap
-from proxcausal.scores.population import EVERYONE, Population
 
 _KNOTS = 256
 _RATIO_LIMIT = 10.0  # on p(a) / p(a | w, x), whose estimate is noisy where doses are rare
@@ -41,6 +41,9 @@ class PKIPW(KernelMethod):
 
     name: ClassVar[str] = "pkipw"
     _answers: ClassVar[frozenset[str]] = frozenset()
+    _bootstraps: ClassVar[bool] = True
+    _has_outcome_bridge: ClassVar[bool] = False
+    _has_influence: ClassVar[bool] = False
 
     lambda1: float | None = None
     lambda2: float | None = None

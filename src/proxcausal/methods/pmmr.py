@@ -5,22 +5,18 @@ second kernel. With G the (rank, rank) mean of g φᵀ, that is ridge with the i
 """
 
 from dataclasses import dataclass
-from functools import partial
 from operator import attrgetter
 from typing import ClassVar
 
-from proxcausal._types import Array
 from proxcausal.features.design import Design
 from proxcausal.features.moments import MomentProblem
-from proxcausal.features.nystrom import Features
+from proxcausal.features.nystrom import Features, Similarity
 from proxcausal.methods.base import KernelMethod, Solution, averaged
 from proxcausal.methods.kernel_regression import (
     RidgeSystem,
     fit_for_every_time,
     kernel_bridge,
-    similarity_to,
 )
-from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
 
 
@@ -50,11 +46,6 @@ class PMMR(KernelMethod):
         system = RidgeSystem.of(slopes.T @ sums.cross, slopes.T @ sums.target, ridge)
         # Moments have no one noise level, so β's prior variance is read off its size.
         noise = ridge * float(system.beta @ system.beta) / max(system.freedom, 1.0)
-        dose, adjusters = design.dose_features(k_a, rank), similarity_to(k_w * k_x, features)
-        instruments = partial(_instruments, tests.then(slopes))
-        bridge = kernel_bridge(features, dose, adjusters, instruments, system, noise)
+        dose, basis = design.dose_features(k_a, rank), Similarity(k_w * k_x, features.landmarks)
+        bridge = kernel_bridge(features, dose, basis, tests.then(slopes), system, noise)
         return (yield from averaged(design, bridge, {"lambda1": lambda1}, self.zeta))
-
-
-def _instruments(features: Features, rows: Rows) -> Array:
-    return features(rows.points)

@@ -5,7 +5,7 @@ Stage 1 regresses φ_W, the features of W, on those of (Z, X, A), with the penal
 most ``rank`` Nyström features of that product. With φ_W(w) in μ's place, it gives h(w, x, a).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -13,11 +13,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from proxcausal._types import Array, Points
+from proxcausal.features.algebra import Composed, Substitution
 from proxcausal.features.design import Design
-from proxcausal.features.fixed_effects import Regression
+from proxcausal.features.fixed_effects import Regression, outcome_on
 from proxcausal.features.kernels import KernelFunction
-from proxcausal.features.nystrom import Features
+from proxcausal.features.nystrom import Features, Similarity
 from proxcausal.features.penalty import Penalty, penalty_grid
 from proxcausal.features.ridge import RegressionSums, choose_penalty
 from proxcausal.features.splits import Split
@@ -48,25 +48,26 @@ class _TwoStage(KernelMethod):
         embedding = inputs.then(sums.ridge(lambda1.value))
 
         k_psi = KernelFunction.of("linear", "w", np.ones(proxy.rank)) * k_x
-        embedded = _replacing_w(embedding, second.points)
+        embed = Substitution({"w": embedding})
+        embedded = embed(second.points)
         features = Features.fit(k_psi * k_a, embedded, rank)
         lambda2 = choose_penalty(
             self.lambda2, grid, data, second, lambda: (features(embedded), second.y)
         )
         lambda2 = _steadied(lambda2, 1 / design.independent_rows, len(np.unique(second.cluster)))
         lambda2 = fit_for_every_time(lambda2, design)
-        instruments = partial(_instruments, features, embedding, split)
-        in_second, problem = data.viewed(partial(_second, split)), partial(_problem, instruments)
+        instruments = Composed(features, embed)
+        in_second, problem = data.viewed(partial(_second, split)), partial(outcome_on, instruments)
         regression = yield from Regression.plain(in_second, problem, "Second stage")
         bridge = kernel_bridge(
             features,
             design.dose_features(k_a, rank),
-            partial(_adjusters, k_psi, proxy, features),
+            Composed(Similarity(k_psi, features.landmarks), Substitution({"w": proxy})),
             instruments,
             *regress(design, regression, lambda2),
         )
         penalties = {"lambda1": lambda1, "lambda2": lambda2}
-        return (yield from averaged(design, bridge, penalties, self.zeta))
+        return (yield from averaged(design, replace(bridge, split=split), penalties, self.zeta))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,24 +113,5 @@ def _first_sums(
     return RegressionSums.of(inputs(rows.points), proxy(rows.points), rows.weight)
 
 
-def _replacing_w(features: Features, points: Points) -> Points:
-    return {**points, "w": features(points)}
-
-
-def _adjusters(k_psi: KernelFunction, proxy: Features, features: Features, rows: Rows) -> Array:
-    return k_psi(_replacing_w(proxy, rows.points), features.landmarks)
-
-
 def _second(split: Split | None, rows: Rows) -> Rows:
-    return rows.reweighted((~split.is_first(rows)).astype(np.float64)) if split else rows
-
-
-def _instruments(features: Features, embedding: Features, split: Split | None, rows: Rows) -> Array:
-    """Zero for the rows that belong to the first stage alone."""
-    second, instruments = _second(split, rows).weight > 0, np.zeros((len(rows), features.rank))
-    instruments[second] = features(_replacing_w(embedding, rows[second].points))
-    return instruments
-
-
-def _problem(instruments: Callable[[Rows], Array], rows: Rows) -> tuple[Array, Array]:
-    return instruments(rows), rows.y[:, None]
+    return rows[~split.is_first(rows)] if split else rows

@@ -16,28 +16,43 @@ from proxcausal._errors import (
 )
 from proxcausal._lazy import Lazy
 from proxcausal._version import __version__
+from proxcausal.censoring.follow_up import FollowUp, restrict
+from proxcausal.censoring.pseudo_outcomes import Censoring
 from proxcausal.checks.examination import Examination
 from proxcausal.checks.overlap import POOR_OVERLAP, measure_overlap
 from proxcausal.checks.strength import COPIED_PROXIES, WEAK_PROXIES, measure_proxies
 from proxcausal.features.design import Design
+from proxcausal.inference.curve import CorrectedCurve, means_of
 from proxcausal.methods.base import Method
 from proxcausal.model.bounds import Bounds
 from proxcausal.model.doses import summarise_doses, summarise_modifiers, with_counts
-from proxcausal.model.model import Model, Provenance
+from proxcausal.model.model import Model, Provenance, Survival
 from proxcausal.model.panel import check_panel
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.steps import done, together
+from proxcausal.study.roles import Handling
 
 T = TypeVar("T")
-# Puts any stand-in in Y's place, and says how to make the model's `Outcome` from the fit.
-Prepare = Callable[[Design, Method], tuple[Design, Callable[[Examination], Any]]]
+
+
+def with_pseudo_outcome(
+    design: Design, horizon: float | None
+) -> tuple[Design, Censoring | None, FollowUp | None]:
+    """For a censored time, the design with the time up to the horizon in Y's place."""
+    if not design.data.roles.event:
+        return design, None, None
+    design, censoring, follow_up = restrict(design, horizon)
+    doubts = follow_up.few_at_risk(design.data.schema["a"]), follow_up.extrapolation()
+    for doubt in filter(None, doubts):
+        warn(doubt, DataWarning)
+    return design, censoring, follow_up
 
 
 def fit_model(
-    method: Method, data: Dataset, options: str, reference: Any, prepare: Prepare
+    method: Method, data: Dataset, handling: Handling, reference: Any, horizon: float | None
 ) -> Model:
     design, doses = Design(data, rules=method._rules), summarise_doses(data, reference)
-    design, outcome = prepare(design, method)
+    design, censoring, follow_up = with_pseudo_outcome(design, horizon)
     data = design.data
 
     def later(work: Callable[[], T]) -> Lazy[T]:
@@ -61,49 +76,57 @@ def fit_model(
         warn(COPIED_PROXIES, DataWarning)
     bridge = solution.bridge
     headline = doses.readable(data.schema["a"], doses.headline)
-    examination = Examination(method, design, solution, proxies, headline)
+    examination = Examination(method, design, solution, proxies, headline, censoring)
     typical_rows = float(np.median(overlap.effective_rows(doses.default)))
     return Model(
-        provenance=_provenance(method, data, options),
+        provenance=_provenance(method, data, handling),
         schema=data.schema,
         doses=doses,
         modifiers=summarise_modifiers(data),
         answers=method._answers - (set() if data.roles.modifiers else {"where"}),
+        slices=frozenset(means.slices if (means := means_of(solution.curve)) else ()),
         curve=solution.curve,
-        covariance=later(examination.covariance),
+        errors=later(examination.errors),
         components=solution.components,
         comparisons=later(examination.comparisons),
-        comparison_covariances=later(examination.comparison_covariances),
+        comparison_errors=later(examination.comparison_errors),
         bridge=bridge,
         penalties=solution.penalties,
+        penalties_matter=not solution.components or isinstance(solution.curve, CorrectedCurve),
         capped=solution.cap_shift is not None,
         correction_weight=solution.correction_weight,
         strength=strength,
         overlap=overlap,
         balance=later(examination.balance) if bridge else Lazy.known(None),
         checks=later(examination.checks),
-        influence_within=later(examination.influence_within),
+        influential_within=later(examination.influential_within),
         sensitivity=later(examination.sensitivity),
         bounds=Bounds.of(data.schema, typical_rows) if method._keeps_bounds else None,
-        outcome=outcome(examination),
+        survival=Survival(follow_up, later(examination.survival_curves), later(examination.hazard))
+        if follow_up
+        else None,
+        label_numbers=data.label_numbers,
         controls=later(examination.controls),
         baseline=later(examination.baseline),
         counts=later(examination.counts),
     )
 
 
-def _provenance(method: Method, data: Dataset, options: str) -> Provenance:
+def _provenance(method: Method, data: Dataset, handling: Handling) -> Provenance:
     versions = {"proxcausal": __version__, "Python": platform.python_version()}
     versions |= {library.__name__: library.__version__ for library in (np, scipy, pd)}
     return Provenance(
         method=method.name,
         settings=method._call(),
-        options=options,
+        options=str(handling),
         seed=data.seed,
         roles=data.roles,
         rows=data.rows,
         dropped=data.dropped,
-        clusters=data.groups,
+        clusters=data.sampling.clusters,
+        freedom=data.sampling.freedom,
         versions=versions,
         checksum=data.checksum,
+        handling=handling,
+        estimator=method,
     )

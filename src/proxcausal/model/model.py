@@ -1,41 +1,39 @@
 """A model: all that is needed to answer questions. Its curves are on the standardised scale."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from proxcausal._catalogue import METHODS
-from proxcausal._errors import DataError, DataWarning, warn
+from proxcausal._errors import DataError
 from proxcausal._lazy import Lazy
 from proxcausal._types import Array
+from proxcausal.censoring.curves import SurvivalCurves
+from proxcausal.censoring.follow_up import FollowUp
 from proxcausal.checks.baseline import Baseline
 from proxcausal.checks.controls import Controls
-from proxcausal.checks.examination import Checks, Influence
-from proxcausal.checks.overlap import Overlap
+from proxcausal.checks.examination import Checks, InfluentialWithin
+from proxcausal.checks.overlap import Support
 from proxcausal.checks.sensitivity import Sensitivity
 from proxcausal.checks.strength import Strength
 from proxcausal.features.penalty import Penalty
+from proxcausal.inference.curve import Curve
+from proxcausal.inference.errors import Errors, Estimated
+from proxcausal.inference.population import Means
 from proxcausal.methods.base import Method
 from proxcausal.methods.registry import as_method
 from proxcausal.methods.treatment_bridge.curve import BridgeCurve
 from proxcausal.model.bounds import Bounds
-from proxcausal.model.copies import Copy
 from proxcausal.model.doses import DoseSummary
-from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.curve import Curve, means_of
-from proxcausal.scores.population import Means
+from proxcausal.model.imputations import Recoding
 from proxcausal.study.encoding import Schema
-from proxcausal.study.roles import Roles
+from proxcausal.study.labels import LabelNumbers
+from proxcausal.study.roles import Handling, Roles
 
-if TYPE_CHECKING:
-    from proxcausal.outcomes.number import Outcome
-
-OUTDATED = {
-    "given": "answers given a dose were pulled towards everyone's, with wrong standard errors",
-    "where": "a subgroup's standard errors left out the noise of its absorbed labels",
-    "slopes": "sensitivity within a subgroup used everyone's slope in the outcome proxy",
-    "tests": "tests were too bold with few clusters a subgroup, or with an arm of no events",
-}
+NEEDS_ROWS = (
+    "This fit was saved without its rows, and holds only the answers in its report. For any other "
+    "question, pass the table that it was fitted to: load(path, data=) (--data)."
+)
 # The kinds of question that not every model can answer.
 _SUBJECTS = {"given": "conditional curves", "where": "subgroups"}
 
@@ -52,53 +50,94 @@ class Provenance:
     rows: int
     dropped: int
     clusters: int
+    freedom: int  # of the sampling design, or 0 if only the rows limit it
     versions: dict[str, str]
     checksum: str  # of the columns that were read; empty in an earlier release's fit
+    # With these, it can be fitted again. An earlier release saved neither.
+    handling: Handling | None
+    estimator: Method | None
+
+
+@dataclass(frozen=True)
+class Survival:
+    """What a censored time adds to a model."""
+
+    follow_up: FollowUp
+    curves: Lazy[SurvivalCurves | None]
+    hazard: Lazy[Estimated | None]  # what each dose adds to it, if that is constant in time
+
+    @property
+    def horizon(self) -> float:
+        return float(self.follow_up.times[-1])
 
 
 @dataclass(frozen=True)
 class Model:
-    """The lazy parts are those that `predict` does not need."""
+    """The lazy parts are those that `predict` does not need.
+
+    A pooled model is its first imputation's, with all of them in ``imputations``. Its own curves
+    are not to be read: put each question to its `parts`.
+    """
 
     provenance: Provenance
     schema: Schema
     doses: DoseSummary
     modifiers: dict[str, Array]  # the values of each to report on
     answers: frozenset[str]  # the kinds of question that it has the numbers for
+    slices: frozenset[str]  # and the kinds of subgroup
     curve: Curve
-    covariance: Lazy[CurveCovariance]
+    errors: Lazy[Errors]
     components: dict[str, Curve]
     comparisons: Lazy[Mapping[str, Curve]]  # simpler methods on the same data
-    comparison_covariances: Lazy[dict[str, CurveCovariance]]
+    comparison_errors: Lazy[dict[str, Errors]]
     bridge: BridgeCurve | None
     penalties: dict[str, Penalty]
+    penalties_matter: bool  # The default's are its kernel bridge's, which is seldom in the curve.
     capped: bool
     correction_weight: float | None
     strength: Strength | None
-    overlap: Overlap
+    overlap: Support
     balance: Lazy[float | None]
     checks: Lazy[Checks | None]  # None in a fit that was saved without them
     sensitivity: Lazy[Sensitivity | None]
-    influence_within: Lazy[tuple[Influence, ...]]
+    influential_within: Lazy[tuple[InfluentialWithin, ...]]
     controls: Lazy[Controls | None]
     baseline: Lazy[Baseline | None]
     counts: Lazy[Means | None]  # the rows and events in each subgroup of labels
     bounds: Bounds | None  # of the method's own means, if it keeps them within any
-    outcome: "Outcome"
+    survival: Survival | None
+    label_numbers: LabelNumbers | None  # of any absorbed covariates
     labels: dict[str, str] = field(default_factory=dict)  # what to call columns, in words
-    outdated: tuple[str, ...] = ()  # the kinds of answer that its release got wrong
-    copies: tuple[Copy, ...] = ()  # what a pooled model was pooled from
-    gaps: dict[str, int] = field(default_factory=dict)  # that we filled in those, by column
+    has_rows: bool = True  # False if it was saved without them
+    imputations: tuple["Model", ...] = ()
+    missing: dict[str, int] = field(default_factory=dict)  # how many values we imputed, by column
+    # For the model of the risk by a time: that time, and the model of the mean time.
+    time: float | None = None
+    of_mean_time: "Model | None" = None
 
     @property
-    def means(self) -> Means | None:
-        return means_of((self.copies[0].model if self.copies else self).curve)
+    def parts(self) -> list[tuple["Model", Recoding]]:
+        """The model of each imputation, with how to speak to it; or else this one alone."""
+        return [(each, Recoding(self.schema, each.schema)) for each in self.imputations or (self,)]
+
+    def derived(self, derive: Callable[["Model"], "Model"]) -> "Model":
+        """The model of another outcome or method, pooled as this one is."""
+        each = tuple(derive(part) for part, _ in self.parts)
+        return (
+            replace(each[0], imputations=each, missing=self.missing) if len(each) > 1 else each[0]
+        )
+
+    @property
+    def checked(self) -> "Model":
+        """The model whose effect the checks speak of."""
+        return self.of_mean_time or self
 
     @property
     def pending(self) -> tuple[Lazy[Any], ...]:
-        """The parts that the checks do not need, and that may still need the rows."""
-        of_checks = self.sensitivity, self.comparison_covariances, self.influence_within
-        return *of_checks, self.controls, self.baseline, self.counts, *self.outcome.pending
+        """The parts that the checks do not need, and that may still need the table."""
+        of_checks = self.sensitivity, self.comparison_errors, self.influential_within
+        of_time = (self.survival.curves, self.survival.hazard) if self.survival else ()
+        return *of_checks, self.controls, self.baseline, self.counts, *of_time
 
     @property
     def method(self) -> Method | None:
@@ -109,12 +148,11 @@ class Model:
         return self.labels.get(name, name)
 
     def warn_if_outdated(self, kind: str) -> None:
-        if kind in self.outdated:
-            warn(
-                f"This fit was saved by an earlier release, in which {OUTDATED[kind]}. These are "
-                "the numbers that it gave. Fit it again to correct them.",
-                DataWarning,
-            )
+        """A fit from an earlier release warns here if it got this kind of answer wrong."""
+
+    def require_rows(self) -> None:
+        if not self.has_rows:
+            raise DataError(NEEDS_ROWS)
 
     def require(self, kind: str) -> None:
         """Refuse a kind of question that this model lacks the numbers for, and say why."""

@@ -17,6 +17,7 @@ from proxcausal.passes.blocks import BLOCK_ROWS, scaled
 from proxcausal.passes.precision import rounded, steadied, unchanged
 from proxcausal.passes.repeats import Repeats
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.sampling import SamplingDesign, design_of
 from proxcausal.passes.sharing import forget
 from proxcausal.passes.sources import Edit, Held, RowMaker, Source, Summand, open_source
 from proxcausal.passes.steps import Steps, Wanted
@@ -27,14 +28,14 @@ from proxcausal.study.doubts import question_counts, question_identifiers
 from proxcausal.study.encoding import Schema
 from proxcausal.study.hashing import checksum_text, distinct_rows, row_bytes
 from proxcausal.study.labels import LabelNumbers
-from proxcausal.study.profile import MAX_GROUPS, Profile
+from proxcausal.study.profile import Profile
 from proxcausal.study.roles import Handling, Roles
 from proxcausal.study.row_names import RowNames
 from proxcausal.study.validation import build_schema, check_rows
 
 PILOT_ROWS = 4096
 SAMPLE_ROWS = 16_384  # They give a correlation to ±0.008, and a standard error to about 1%.
-_LARGE_ABOVE = 2 * SAMPLE_ROWS
+LARGE_ABOVE = 2 * SAMPLE_ROWS
 _MOST_SAMPLED_CELLS, _COPIES_OF_PILOT = 2**23, 3
 _NARROW, _LONG_BLOCK_ROWS = 64, 4 * BLOCK_ROWS
 _LEAST_EFFECTIVE_SHARE, _FEWEST_SAMPLED_AT_DOSE = 0.25, 200
@@ -53,12 +54,13 @@ class Dataset:
     table_rows: int  # before any were dropped
     dropped: int
     effective_rows: float  # Kish's, from the weights
-    groups: int  # 0 without clusters
+    sampling: SamplingDesign
     seed: int
     pilot: Rows
     source: Source
     names: RowNames
     checksum: str
+    label_numbers: LabelNumbers
     block_rows: int = BLOCK_ROWS
     drawn: Rows | None = None  # more rows than the pilot has, if there are more
     views: tuple[Edit, ...] = ()
@@ -87,7 +89,7 @@ class Dataset:
         mass = profile.moments.mass
         numbers = LabelNumbers.of({name: profile.levels[name] for name in schema.absorbed})
         mean_weight = mass / profile.rows
-        maker = RowMaker(reader, schema, starts, mean_weight, profile.clusters, seed, numbers)
+        maker = RowMaker(reader, schema, starts, mean_weight, profile.units.coarser, seed, numbers)
         width = schema.width
         count = max(size, SAMPLE_ROWS * (width * SAMPLE_ROWS <= _MOST_SAMPLED_CELLS))
         held = max(profile.part_lengths) + _COPIES_OF_PILOT * min(count, profile.rows)
@@ -106,6 +108,7 @@ class Dataset:
         if roles.weights and not roles.exposure:
             values = np.column_stack([pilot.y, *pilot.points.values()])
             question_counts(roles.weights, pilot.weight * mean_weight, values)
+        named = roles.cluster[profile.units.coarser :][:1]
         return Dataset(
             roles=roles,
             schema=schema,
@@ -113,12 +116,13 @@ class Dataset:
             table_rows=starts[-1],
             dropped=profile.dropped,
             effective_rows=mass**2 / profile.squared_weight,
-            groups=min(len(profile.clusters), MAX_GROUPS),
+            sampling=design_of(profile.units, starts[-1], seed),
             seed=seed,
             pilot=pilot,
             source=source,
-            names=RowNames.of(table, starts, roles.cluster),
+            names=RowNames.of(table, starts, named + roles.strata * bool(named)),
             checksum=checksum_text(profile.checksum),
+            label_numbers=numbers,
             block_rows=_block_rows(profile.rows, width, few_features),
             drawn=drawn if len(drawn) > size else None,
         )
@@ -131,7 +135,7 @@ class Dataset:
     def is_large(self) -> bool:
         """Whether the rows are many, and no few of them hold most of the weight."""
         even = self.effective_rows > _LEAST_EFFECTIVE_SHARE * self.rows
-        return self.rows > _LARGE_ABOVE and even
+        return self.rows > LARGE_ABOVE and even
 
     @property
     def quickly(self) -> Callable[[Points], Points]:
@@ -156,7 +160,7 @@ class Dataset:
     @property
     def roughest(self) -> "Dataset":
         """The pilot as a data set, for work that can be scaled up. Clusters must stay whole."""
-        if self.groups:
+        if not self.sampling.independent:
             return self
         return replace(self, source=Held(self.pilot), rows=len(self.pilot), views=(), stands_for=1)
 
@@ -188,7 +192,7 @@ class Dataset:
     @property
     def extrapolated(self) -> "Dataset":
         """This data set, with its sums scaled up from the sample's. Clusters must stay whole."""
-        if self.groups or (sample := self.rough) is self:
+        if not self.sampling.independent or (sample := self.rough) is self:
             return self
         return replace(self, source=sample.source, drawn=None, stands_for=self.rows / sample.rows)
 
@@ -244,7 +248,7 @@ class Dataset:
         """Make the passes that the steps ask for."""
         reply: Any = None
         # On a long, narrow table the passes outweigh the products between them.
-        long = self.drawn and self.rows > _LARGE_ABOVE and self.source.local
+        long = self.drawn and self.rows > LARGE_ABOVE and self.source.local
         threads = blas_on_one_thread() if long else nullcontext()
         try:
             with threads, within_memory():
@@ -267,7 +271,7 @@ def _block_rows(rows: int, width: int, few_features: bool) -> int:
     """Larger blocks spread the cost of each call, if they are narrow and enough remain."""
     if width > _NARROW:
         return BLOCK_ROWS
-    return _LONG_BLOCK_ROWS if few_features else BLOCK_ROWS * (1 + (rows > _LARGE_ABOVE))
+    return _LONG_BLOCK_ROWS if few_features else BLOCK_ROWS * (1 + (rows > LARGE_ABOVE))
 
 
 def _side_by_side(summands: Sequence[Summand], rows: Rows) -> tuple[Any, ...]:

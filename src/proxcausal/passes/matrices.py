@@ -9,9 +9,11 @@ from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from proxcausal._types import Array, Matrix
 from proxcausal.passes.precision import SINGLE
+from proxcausal.passes.threads import blas_on_one_thread
 
 
 def times(values: Array, matrix: Array) -> Array:
@@ -101,3 +103,12 @@ def row_products(left: Matrix, right: Array) -> Array:
     values = (left.data[:, None] * right[left.row]).ravel()
     places = left.row.repeat(width), (left.col[:, None] * width + np.arange(width)).ravel()
     return cast(Array, sparse.csr_array((values, places), (rows, left.shape[1] * width)))
+
+
+def square_root(covariance: Array) -> Array:
+    """R with RᵀR = covariance, and no more rows than its rank."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    with blas_on_one_thread():  # SciPy's threads would fight NumPy's for the cores.
+        triangle, order, rank, _ = lapack.dpstrf(covariance / scale / scale[:, None], tol=1e-12)
+    root: Array = np.triu(triangle)[:rank, np.argsort(order)] * scale
+    return root

@@ -8,7 +8,7 @@ import numpy as np
 
 from proxcausal._types import Array, Indices, Keys, Mask, Points
 from proxcausal.passes.matrices import rows_of
-from proxcausal.passes.sharing import SharedPoints
+from proxcausal.passes.sharing import SharedPoints, once
 from proxcausal.study.hashing import hash_content, hash_exactly, mix
 from proxcausal.study.outcome import AT_RISK, CONTROLS
 
@@ -25,7 +25,7 @@ class Rows:
     position: Indices  # in the user's table
     key: Keys
     cluster: Keys  # the cluster's key, or the row's own; splits and resampling go by this
-    group: Indices  # numbers the clusters, merged if there are many, for sums within them
+    secondary: Keys  # the key of its stratum, or of its cluster in a second way; else unused
 
     def __post_init__(self) -> None:
         if not isinstance(self.points, SharedPoints):
@@ -42,6 +42,11 @@ class Rows:
         if 0 < len(self) <= size:
             return iter([self])
         return (self[start : start + size] for start in range(0, len(self), size))
+
+    @property
+    def with_outcome(self) -> Points:
+        """The points, with Y among them."""
+        return once(self.points, self.y, lambda own: SharedPoints({**own, "y": self.y[:, None]}))
 
     def seen_as(self, view: Callable[[Points], Points]) -> "Rows":
         return replace(self, points=cast(dict[str, Array], view(self.points)))

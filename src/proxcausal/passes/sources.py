@@ -20,7 +20,6 @@ from proxcausal.study.encoding import Encoding, Schema
 from proxcausal.study.hashing import hash_content, mix
 from proxcausal.study.labels import ABSORBED, LabelNumbers
 from proxcausal.study.outcome import AT_RISK, CONTROLS
-from proxcausal.study.profile import MAX_GROUPS
 
 Summand = Callable[[Rows], Any]
 Edit = Callable[[Rows], Rows]
@@ -37,7 +36,7 @@ class RowMaker:
     schema: Schema
     starts: tuple[int, ...]
     mean_weight: float
-    clusters: Keys
+    coarser: int  # which of two columns of clusters has fewer
     seed: int
     label_numbers: LabelNumbers
     repeats: Repeats | None = None
@@ -61,19 +60,15 @@ class RowMaker:
             points[CONTROLS] = Encoding(tuple(controls)).encode(numbers, {})
         if cells.at_risk.shape[1]:
             points[AT_RISK] = cells.at_risk
-        if cells.cluster is None:
-            cluster, group = key, np.zeros(len(y), dtype=np.intp)
-        else:
-            cluster = mix(cells.cluster, self.seed)
-            if len(self.clusters) <= MAX_GROUPS:
-                group = np.searchsorted(self.clusters, cells.cluster)
-            else:
-                group = (cluster % np.uint64(MAX_GROUPS)).astype(np.intp)
-        rows = Rows(points, y, cells.weight / self.mean_weight, position, key, cluster, group)
+        (clusters, strata), cluster, secondary = cells.units, key, key
+        if clusters:
+            cluster, secondary = mix(clusters[self.coarser], self.seed), clusters[self.coarser - 1]
+        secondary = secondary if strata is None else strata
+        rows = Rows(points, y, cells.weight / self.mean_weight, position, key, cluster, secondary)
         if self.repeats is None:
             return rows
         key = self.repeats.keys(rows, part, self.seed)
-        return replace(rows, key=key, cluster=key if cells.cluster is None else cluster)
+        return replace(rows, key=key, cluster=cluster if clusters else key)
 
 
 def _keys(values: list[Array], seed: int) -> Keys:

@@ -14,8 +14,8 @@ import numpy as np
 
 from proxcausal._types import Indices, Mask
 from proxcausal.features.cross_products import whitener
-from proxcausal.model.copies import spread
-from proxcausal.screening.moments import Survey
+from proxcausal.inference.pooling import Estimates, Pooled
+from proxcausal.screening.moments import CandidateMoments
 from proxcausal.screening.standing import Standing
 
 MOST_CHOICES = 256
@@ -34,7 +34,7 @@ class Choice:
 
 
 def sound_choices(
-    surveys: Sequence[Survey], standing: Standing, seed: int
+    surveys: Sequence[CandidateMoments], standing: Standing, seed: int
 ) -> tuple[list[Choice], int]:
     """The best first; and how many splits there are, of which these may be a sample."""
     splits, count = _splits(standing, seed)
@@ -44,8 +44,8 @@ def sound_choices(
         if min(len(z), len(w)) < standing.confounders:
             continue
         each = np.array([_effect(survey, z, w, standing) for survey in given])
-        strength, estimate, variance = each.mean(axis=0)
-        variance += np.square(spread(each[:, 1])).sum() if len(each) > 1 else 0.0
+        pooled = Pooled.of([Estimates(one[1:2], one[None, 2:]) for one in each])
+        strength, estimate, variance = each[:, 0].mean(), pooled.values[0], pooled.covariance[0, 0]
         if strength * surveys[0].given_ax.rows ** 0.5 > _LINKED:
             found.append(Choice(z, w, float(strength), float(estimate), float(np.sqrt(variance))))
 
@@ -85,7 +85,9 @@ def _splits(standing: Standing, seed: int) -> tuple[list[Mask], int]:
     return list(fixed | (sides @ members > 0)), count
 
 
-def _effect(survey: Survey, z: Indices, w: Indices, standing: Standing) -> tuple[float, ...]:
+def _effect(
+    survey: CandidateMoments, z: Indices, w: Indices, standing: Standing
+) -> tuple[float, ...]:
     """The strength, the effect and its variance."""
     moments, k = survey.given_ax, standing.confounders
     each, s = np.eye(len(moments.columns)), moments.covariance

@@ -20,9 +20,9 @@ from proxcausal.features.fixed_effects import FixedEffects, Regression
 from proxcausal.features.nystrom import Features
 from proxcausal.features.recoding import NormalScores
 from proxcausal.features.ridge import RegressionSums
-from proxcausal.features.sandwich import score_covariance, score_sums
-from proxcausal.model.copies import spread
+from proxcausal.inference.pooling import Estimates, Pooled
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.sampling import SamplingDesign
 from proxcausal.passes.steps import Steps
 
 _DOSE_COLUMNS = 3
@@ -70,16 +70,15 @@ class Moments:
     @staticmethod
     def pooled(copies: Sequence["Moments"]) -> "Moments":
         """By Rubin's rules."""
-        if len(copies) == 1:
-            return copies[0]
-        each = np.array([copy.columns for copy in copies])
-        between = spread(each[:, *np.triu_indices(each.shape[1])])
-        errors = np.mean([copy.errors for copy in copies], axis=0) + between.T @ between
-        return replace(copies[0], columns=each.mean(axis=0), errors=errors)
+        upper = np.triu_indices(len(copies[0].columns))
+        errors = Pooled.of([Estimates(k.columns[upper], k.errors) for k in copies]).covariance
+        return replace(
+            copies[0], columns=np.mean([k.columns for k in copies], axis=0), errors=errors
+        )
 
 
 @dataclass(frozen=True)
-class Survey:
+class CandidateMoments:
     """The candidates come first in both sets, each as one variable of variance 1."""
 
     names: tuple[str, ...]
@@ -89,7 +88,7 @@ class Survey:
     scale: float  # Y's
 
     @staticmethod
-    def of(design: Design, doses: Array) -> Steps["Survey"]:
+    def of(design: Design, doses: Array) -> Steps["CandidateMoments"]:
         """``doses`` are the two that the effect compares."""
         data, pilot = design.data, design.data.pilot
         residuals = yield from Residuals.of(design, _Variables.of(design))
@@ -109,24 +108,27 @@ class Survey:
 
         sets, gram = (first, np.column_stack([second, alpha])), residuals.regression.sums.gram
         covariances = [each.T @ gram @ each / data.rows for each in sets]
+        sampling = data.sampling.merged
         summand = partial(
-            _sums, residuals.regression, design.fixed_effects, sets, covariances, data.groups
+            _sums, residuals.regression, design.fixed_effects, sets, covariances, sampling
         )
         sums = yield from data.extrapolated.sums(summand, "Screening")
-        factor, freedom = data.rows**2 * (1 - residuals.overfit), (data.groups or data.rows) - 1
+        factor, freedom = data.rows**2 * (1 - residuals.overfit), sampling.freedom or data.rows - 1
         given_x, given_ax = (
-            Moments(s, score_covariance(total, data.groups) / factor, freedom, np.eye(len(s)))
+            Moments(s, sampling.covariance(total) / factor, freedom, np.eye(len(s)))
             for s, total in zip(covariances, sums, strict=True)
         )
-        return Survey(tuple(scores), given_x, given_ax, effects, data.schema.outcome.scale)
+        return CandidateMoments(
+            tuple(scores), given_x, given_ax, effects, data.schema.outcome.scale
+        )
 
-    def given(self, places: Sequence[int] | Indices) -> "Survey":
+    def given(self, places: Sequence[int] | Indices) -> "CandidateMoments":
         """With some candidates among the covariates."""
         at = [int(place) for place in places]
         return replace(self, given_x=self.given_x.given(at), given_ax=self.given_ax.given(at))
 
     @staticmethod
-    def pooled(copies: Sequence["Survey"]) -> "Survey":
+    def pooled(copies: Sequence["CandidateMoments"]) -> "CandidateMoments":
         return replace(
             copies[0],
             given_x=Moments.pooled([each.given_x for each in copies]),
@@ -180,12 +182,12 @@ def _sums(
     fixed: FixedEffects,
     sets: Sequence[Array],
     means: Sequence[Array],
-    groups: int,
+    sampling: SamplingDesign,
     rows: Rows,
 ) -> tuple[Array, ...]:
     features, totals = regression.features(rows), []
     scale = fixed.residual_scale(rows)[:, None]
     for loadings, mean in zip(sets, means, strict=True):
         (i, j), values = np.triu_indices(len(mean)), np.asfortranarray(features @ loadings)
-        totals.append(score_sums((values[:, i] * values[:, j] - mean[i, j]) * scale, rows, groups))
+        totals.append(sampling.sums((values[:, i] * values[:, j] - mean[i, j]) * scale, rows))
     return tuple(totals)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from proxcausal._types import Array, Indices, Mask
-from proxcausal.screening.moments import Survey
+from proxcausal.screening.moments import CandidateMoments
 from proxcausal.screening.tetrads import (
     PASSES_ABOVE,
     Anchors,
@@ -70,7 +70,7 @@ class Standing:
         return self.failures < 2 or not self.thin
 
 
-def find_standing(survey: Survey, seed: int) -> Standing | None:
+def find_standing(survey: CandidateMoments, seed: int) -> Standing | None:
     """For the fewest confounders that will do. One more must explain at least two more columns."""
     best = None
     for k in range(1, min(MOST_CONFOUNDERS, (len(survey.names) - 1) // 2) + 1):
@@ -82,7 +82,7 @@ def find_standing(survey: Survey, seed: int) -> Standing | None:
     return best
 
 
-def _settled(survey: Survey, k: int, seed: int) -> Standing | None:
+def _settled(survey: CandidateMoments, k: int, seed: int) -> Standing | None:
     count, earlier = len(survey.names), None
     out = np.zeros(count, dtype=bool)
     while True:
@@ -101,7 +101,7 @@ def _settled(survey: Survey, k: int, seed: int) -> Standing | None:
         out, earlier = out | failing, found
 
 
-def _failing_alone(survey: Survey, anchors: Anchors, failing: Mask) -> Mask:
+def _failing_alone(survey: CandidateMoments, anchors: Anchors, failing: Mask) -> Mask:
     """A candidate that acts on A alone fails both tests while another confounder is left out."""
     still, places = failing.copy(), np.setdiff1d(np.flatnonzero(failing), [anchors.z, anchors.w])
     for place in places:
@@ -111,7 +111,7 @@ def _failing_alone(survey: Survey, anchors: Anchors, failing: Mask) -> Mask:
     return still
 
 
-def _against(survey: Survey, anchors: Anchors, among: Mask) -> Standing:
+def _against(survey: CandidateMoments, anchors: Anchors, among: Mask) -> Standing:
     """Here ``covariates`` are those that must join them."""
     own, count = {"z": anchors.z, "w": anchors.w}, len(among)
     first = {s: Tetrads.of(survey, s, anchors.z[None], anchors.w[None]).exact() for s in "zw"}
@@ -149,7 +149,7 @@ def _against(survey: Survey, anchors: Anchors, among: Mask) -> Standing:
 
 
 def _with_stand_ins(
-    survey: Survey, side: str, anchors: Anchors, stand_ins: Indices
+    survey: CandidateMoments, side: str, anchors: Anchors, stand_ins: Indices
 ) -> tuple[Array, Array]:
     """One side's p-values and errors, (stand-in, candidate), with each among the other's anchors.
 

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from proxcausal._errors import listing
 from proxcausal._text import p_text
-from proxcausal.answers.intervals import p_values, pointwise_multiplier
+from proxcausal.answers.intervals import pointwise_multiplier
 from proxcausal.screening.choices import Choice
-from proxcausal.screening.moments import Survey
+from proxcausal.screening.moments import CandidateMoments
 from proxcausal.screening.standing import Standing
 from proxcausal.screening.tetrads import PASSES_ABOVE
 from proxcausal.views.tables import captioned
@@ -24,7 +25,10 @@ _CAPTION = (
 
 
 def column_table(
-    candidates: Sequence[str], survey: Survey, standing: Standing | None, chosen: Choice | None
+    candidates: Sequence[str],
+    survey: CandidateMoments,
+    standing: Standing | None,
+    chosen: Choice | None,
 ) -> pd.DataFrame:
     """In the order given."""
     (correlations, linked), rows = _largest_correlations(survey), []
@@ -50,7 +54,7 @@ def column_table(
     return captioned(pd.DataFrame(rows), _CAPTION, 3, 10.0)
 
 
-def _largest_correlations(survey: Survey) -> tuple[list[float], list[bool]]:
+def _largest_correlations(survey: CandidateMoments) -> tuple[list[float], list[bool]]:
     moments, count = survey.given_x, len(survey.names)
     each, apart = np.eye(len(moments.columns))[:count], 1 - np.eye(count)
     correlations = np.abs(moments.covariance[:count, :count]) * apart
@@ -84,7 +88,11 @@ def _role(standing: Standing, chosen: Choice, place: int) -> str:
 
 
 def choice_table(
-    choices: Sequence[Choice], survey: Survey, order: Sequence[str], level: float, clusters: int
+    choices: Sequence[Choice],
+    survey: CandidateMoments,
+    order: Sequence[str],
+    level: float,
+    freedom: int,
 ) -> pd.DataFrame:
     def named(places: Sequence[int]) -> tuple[str, ...]:
         return tuple(sorted((survey.names[k] for k in places), key=order.index))
@@ -93,7 +101,7 @@ def choice_table(
         np.array([getattr(each, part) for each in choices])
         for part in ("estimate", "std_error", "strength")
     )
-    margin = pointwise_multiplier(level, clusters) * error
+    margin = pointwise_multiplier(level, freedom) * error
     return pd.DataFrame(
         {
             "treatment_proxy": pd.Series([named(k.z.tolist()) for k in choices], dtype=object),
@@ -102,14 +110,16 @@ def choice_table(
             "std_error": error,
             "lower": estimate - margin,
             "upper": estimate + margin,
-            "p_value": p_values(estimate / error, clusters, None),
+            "p_value": 2 * special.stdtr(freedom or np.inf, -np.abs(estimate / error)),
             "correlation": strength,
             "chosen": np.arange(len(choices)) == 0,
         }
     )
 
 
-def blind_spots(survey: Survey, standing: Standing | None, a: str, y: str) -> Iterator[str]:
+def blind_spots(
+    survey: CandidateMoments, standing: Standing | None, a: str, y: str
+) -> Iterator[str]:
     """What no test could tell."""
     if standing is None:
         return

@@ -19,7 +19,7 @@ from math import comb
 import numpy as np
 
 from proxcausal._types import Array, Indices, Mask
-from proxcausal.screening.moments import Moments, Survey
+from proxcausal.screening.moments import CandidateMoments, Moments
 
 PASSES_ABOVE = 0.003  # a test's p-value
 _PASSES_BELOW = 3.0  # the same, in standard errors
@@ -39,7 +39,7 @@ class Tetrads:
     untested: Mask  # (pairs, candidates): the anchors themselves
 
     @staticmethod
-    def of(survey: Survey, side: str, z: Indices, w: Indices) -> "Tetrads":
+    def of(survey: CandidateMoments, side: str, z: Indices, w: Indices) -> "Tetrads":
         moments, count = survey.given_ax if side == "z" else survey.given_x, len(survey.names)
         own, other = (z, w) if side == "z" else (w, z)
         targets = slice(count, count + 1 if side == "z" else None)
@@ -86,7 +86,7 @@ def _net_of(moments: Moments, own: Indices, other: Indices) -> Array:
     return np.asarray(np.eye(len(s)) - multiples.mT @ np.eye(len(s))[own])
 
 
-def strength(survey: Survey, z: Indices, w: Indices) -> Array:
+def strength(survey: CandidateMoments, z: Indices, w: Indices) -> Array:
     """The anchors' least canonical correlation, in standard errors; the less, with or without A."""
 
     def of(moments: Moments) -> Array:
@@ -98,7 +98,7 @@ def strength(survey: Survey, z: Indices, w: Indices) -> Array:
     return np.minimum(of(survey.given_x), of(survey.given_ax))
 
 
-def linked(survey: Survey, z: Indices, w: Indices) -> Mask:
+def linked(survey: CandidateMoments, z: Indices, w: Indices) -> Mask:
     kept = np.asarray((np.diff(np.sort(np.hstack([z, w]), axis=1)) > 0).all(axis=1))
     kept[kept] = strength(survey, z[kept], w[kept]) > _LINKED
     return kept
@@ -113,7 +113,7 @@ class Anchors:
     contested: bool  # whether other anchors, which cannot also be valid, do about as well
 
 
-def best_anchors(survey: Survey, among: Indices, k: int, seed: int) -> Anchors | None:
+def best_anchors(survey: CandidateMoments, among: Indices, k: int, seed: int) -> Anchors | None:
     """The pair with which the other candidates agree most. The effect's size plays no part."""
     z, w = np.hsplit(np.array(list(_pairs(among, k, seed)), np.intp).reshape(-1, 2 * k), 2)
     if not (kept := linked(survey, z, w)).any():
@@ -146,7 +146,7 @@ def best_anchors(survey: Survey, among: Indices, k: int, seed: int) -> Anchors |
     return Anchors(z[best], w[best], found, related, contested)
 
 
-def _related(survey: Survey, anchors: Indices) -> Mask:
+def _related(survey: CandidateMoments, anchors: Indices) -> Mask:
     """Noise passes every tetrad test, so it must be told apart by this one."""
     count, found = len(survey.names), []
     for moments in (survey.given_x, survey.given_ax):
@@ -156,7 +156,7 @@ def _related(survey: Survey, anchors: Indices) -> Mask:
     return np.asarray(np.hstack(found).min(axis=1) < _RELATED_BELOW)
 
 
-def pair_p_values(survey: Survey, anchors: Anchors) -> Array:
+def pair_p_values(survey: CandidateMoments, anchors: Anchors) -> Array:
     """Of E[c̃ d̂ | X] = 0, for each c on Z's side and d on W's. It is 0 for an anchor."""
     moments, count, z, w = survey.given_x, len(survey.names), anchors.z[None], anchors.w[None]
     u, v = _net_of(moments, z, w)[0, :count, None], _net_of(moments, w, z)[0, :count]

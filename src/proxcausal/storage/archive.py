@@ -4,9 +4,9 @@ import io
 import json
 import math
 import os
-import re
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,17 @@ from numpy.typing import NDArray
 from proxcausal._atomic import write_atomically
 from proxcausal._errors import DataError
 from proxcausal._limits import require_memory
+from proxcausal.inference.errors import Estimated
+from proxcausal.inference.population import EVERYONE, Population
+from proxcausal.inference.row_errors import RowErrors
 from proxcausal.model.model import Model
 from proxcausal.model.pooling import pooled
-from proxcausal.scores.population import EVERYONE, Population
-from proxcausal.storage import format1, format2, format3
-from proxcausal.storage.codecs import Arrays, MapOf
+from proxcausal.storage.codecs import COUNT, MapOf, Store
+from proxcausal.storage.earlier import reading as earlier
+from proxcausal.storage.format4.fit import FIT
 
 FORMAT = "proxcausal-fit"
-VERSION = 3
+VERSION = 4
 _MANIFEST, _LONGEST_MANIFEST = "fit.json", 2**26
 # A real fit hardly compresses, but for its few identity matrices.
 _MOST_RATIO, _ANY_RATIO_BELOW = 50, 2**29
@@ -42,12 +45,12 @@ _DAMAGE = (
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
-    arrays: Arrays = {}
-    first, *rest = (_tree(each, arrays) for each in [k.model for k in model.copies] or [model])
-    manifest = {"format": FORMAT, "version": VERSION, "fit": first}
-    manifest |= {"copies": rest, "gaps": model.gaps} if rest else {}
+    store = Store({}, [])
+    fits = [earlier.write(part, store) or _tree(part, store) for part, _ in model.parts]
+    manifest = {"format": FORMAT, "version": VERSION, "fits": fits, "shared": store.shared}
+    manifest |= {"missing": model.missing}
     members = {_MANIFEST: json.dumps(manifest).encode()}
-    for name, array in arrays.items():
+    for name, array in store.arrays.items():
         content = io.BytesIO()
         np.save(content, array, allow_pickle=False)
         members[name] = content.getvalue()
@@ -58,9 +61,9 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     write_atomically(path, buffer.getvalue())
 
 
-def _tree(model: Model, arrays: Arrays) -> Any:
+def _tree(model: Model, store: Store) -> Any:
     model.checks()  # First, so that the standard errors share their pass.
-    return format3.FIT.write(model, arrays)
+    return FIT.write(model, store)
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -91,9 +94,8 @@ def _read(archive: zipfile.ZipFile, name: str) -> Model:
             f"{name} has format version {version}, newer than the {VERSION} that this "
             "release reads. Upgrade proxcausal."
         )
-    tree = format1.migrate(manifest["fit"]) if version == 1 else manifest["fit"]
-    trees = [tree, *manifest.get("copies", ())]
-    used = set(re.findall(r'"(\d+\.npy)"', json.dumps(trees)))
+    manifest = earlier.as_carried(manifest) if version < VERSION else manifest
+    used = earlier.member_names(manifest)
     members = [member for member in archive.infolist() if member.filename in used]
     size = sum(member.file_size for member in members)
     if size > max(_ANY_RATIO_BELOW, _MOST_RATIO * sum(member.compress_size for member in members)):
@@ -101,24 +103,22 @@ def _read(archive: zipfile.ZipFile, name: str) -> Model:
     require_memory(size, name, "It may be damaged.")
     # Arrays of the right shapes that take no memory, so that a wrong file fails before they do.
     outlines = {member.filename: _outline(archive, member) for member in members}
-    for tree in trees:
-        _model(tree, version, outlines)
+    _models(manifest, outlines)
     arrays = {}
     for member in members:
         with archive.open(member) as stream:
             arrays[member.filename] = np.lib.format.read_array(stream, allow_pickle=False)
             stream.read(1)  # ZIP compares the checksum at the end.
-    models = [_model(tree, version, arrays) for tree in trees]
-    if len(models) > 1:
-        models.append(pooled(models, MapOf(format3.COUNT).read(manifest["gaps"], arrays)))
+    models = _models(manifest, arrays)
     for model in models:
         _try_out(model)
-    return models[-1]
+    missing = MapOf(COUNT).read(manifest["missing"], Store({}, []))
+    return pooled(models, missing) if len(models) > 1 else models[0]
 
 
-def _model(tree: Any, version: int, arrays: Arrays) -> Model:
-    model: Model = format3.FIT.read(format2.migrate(tree, arrays) if version < 3 else tree, arrays)
-    return model
+def _models(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> list[Model]:
+    store = Store(arrays, manifest["shared"])
+    return [(earlier.read if "earlier" in k else FIT.read)(k, store) for k in manifest["fits"]]
 
 
 def _outline(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
@@ -126,7 +126,7 @@ def _outline(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
         first = np.lib.format.read_magic(stream) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
         shape, _, dtype = read(stream)
-        if dtype.kind not in "fi":
+        if dtype.kind not in "fiub":
             raise ValueError(f"{member.filename} holds no plain numbers")
         if stream.tell() + math.prod(shape) * dtype.itemsize != member.file_size:
             raise ValueError(f"{member.filename} is not as long as it says")
@@ -135,14 +135,26 @@ def _outline(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
 
 def _try_out(model: Model) -> None:
     """Arrays whose shapes do not match must fail now, as damage, and not in a later question."""
-    dose = model.doses.default[:1]
-    for curve in (model.curve, *model.components.values(), *model.comparisons().values()):
+    if not model.has_rows:
+        model.errors().covariance(model.doses.default, EVERYONE).total @ model.curve(
+            model.doses.default
+        )
+        return
+    dose, each = model.doses.default[:1], [Estimated(model.curve, model.errors())]
+    for curve in (*model.components.values(), *model.comparisons().values()):
         curve(dose)
-    model.covariance()(dose, EVERYONE)
-    if concentration := model.covariance().concentration:
-        for each in (concentration, concentration.given(model.doses.default[-1:])):
-            each.units(dose)
-            each.units(dose, dose)
+    if model.survival:
+        curves, hazard = model.survival.curves(), model.survival.hazard()
+        model.survival.follow_up.supports(dose, model.survival.follow_up.times)
+        every = filter(None, [curves, curves and curves.any_cause, hazard])
+        each += [Estimated(k.curve, k.errors) for k in every]
+    for curve, errors in each:
+        curve(dose)
+        if isinstance(errors, RowErrors):  # A few rows show the shapes.
+            errors = replace(
+                errors, kept=replace(errors.kept, sample=errors.kept.sample[:4], whole=None)
+            )
+        errors.covariance(dose, EVERYONE)
+        errors.units(dose, dose, EVERYONE)
     for population in (EVERYONE, Population(dose)):
         model.overlap.effective_rows(dose, population)
-    model.outcome.try_out(dose)

@@ -10,14 +10,15 @@ import pandas as pd
 
 from proxcausal._decimals import as_typed
 from proxcausal._errors import DataError, listing
-from proxcausal._types import Array, Indices, Keys, Label, Mask
+from proxcausal._types import Array, Indices, Label, Mask
 from proxcausal.reading.faults import Fault
 from proxcausal.reading.tables import Table
 from proxcausal.study.contents import Contents, as_number, is_number, survey
 from proxcausal.study.events import EventCoding, control_codings, event_codings
-from proxcausal.study.hashing import checksum, hash_labels
+from proxcausal.study.hashing import checksum
 from proxcausal.study.outcome import read_at_risk
 from proxcausal.study.roles import Handling, Roles
+from proxcausal.study.units import UnitKeys
 
 MISSING_LEVEL = "(missing)"
 
@@ -30,7 +31,7 @@ class Cells:
     labels: dict[str, "pd.Series[Any]"]
     weight: Array  # times any exposure
     at_risk: Array  # the time and the event, or the exposure, or no columns
-    cluster: Keys | None
+    units: UnitKeys
     kept: Indices
     gaps: dict[str, Mask]  # by column, of all the part's rows
     weighty: Mask  # those whose weight is not zero
@@ -60,7 +61,7 @@ class CellReader:
                 f"{listing(sorted(unused))} cannot be read as categories: only a treatment, "
                 "proxy or covariate column can. Check the name."
             )
-        as_labels = [*sorted(declared), *roles.cluster, *roles.event]
+        as_labels = [*sorted(declared), *roles.units, *roles.event]
         # A part that holds only gaps may have any type.
         unsure = [
             name
@@ -91,7 +92,7 @@ class CellReader:
         labels = {name: self.labels(frame[name]) for name in self.labelled}
         finite = np.isfinite(numbers)
         gaps = {numeric[i]: ~finite[:, i] for i in np.flatnonzero(~finite.all(axis=0))}
-        clustered = {name: frame[name] for name in roles.cluster}
+        clustered = {name: frame[name] for name in roles.units}
         for name, column in (clustered | labels).items():
             if column.hasnans:
                 gaps[name] = column.isna().to_numpy()
@@ -105,7 +106,6 @@ class CellReader:
         weighty = weight > 0
         kept = np.flatnonzero(np.logical_and.reduce([weighty, *(~gap for gap in gaps.values())]))
         rows = slice(None) if len(kept) == len(frame) else kept
-        clusters = [hash_labels(frame[name].iloc[rows]) for name in self.roles.cluster]
         numbers, weight = numbers[rows, : len(self.numeric)], weight[rows]
         if roles.exposure:
             # The mean of count / exposure, weighted by exposure, is the population's rate.
@@ -117,7 +117,7 @@ class CellReader:
             labels={name: column.iloc[rows] for name, column in labels.items()},
             weight=weight,
             at_risk=at_risk[rows],
-            cluster=clusters[0] if clusters else None,
+            units=UnitKeys.of(roles, frame, rows),
             kept=kept,
             gaps=gaps,
             weighty=weighty,

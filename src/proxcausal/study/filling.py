@@ -36,7 +36,7 @@ class Filling:
     @staticmethod
     def of(reader: CellReader, frame: pd.DataFrame) -> "Filling":
         roles, cells = reader.roles, reader.read(frame)
-        fixed = {*roles.weights, *roles.exposure, *roles.cluster}
+        fixed = {*roles.weights, *roles.exposure, *roles.units}
         names = [k for k in roles.imputed if k not in fixed]
         gaps = {name: cells.gaps[name] for name in names if name in cells.gaps}
         usable = ~cells.lacking(cells.gaps.keys() - gaps.keys()) & cells.weighty
@@ -91,7 +91,10 @@ class Filling:
                 f"Column {name!r} has gaps and over {MAX_LEVELS} labels, too many to impute. Count "
                 "a gap as a label with missing_as_level= (--missing-as-level), or drop those rows."
             )
-        groups |= {name: _codes(frame[name]) for name in roles.cluster}
+        groups |= {name: _codes(frame[name]) for name in sorted(roles.units)}
+        if roles.strata and roles.cluster:  # Clusters may be numbered within their strata.
+            pairs = np.column_stack([groups[name] for name in roles.units])
+            groups[roles.cluster[0]] = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
         width = (2 * len(numbers) + sum(k.max() + 1 for k in labels.values())) * (1 + len(groups))
         _check_size(len(frame), int(width))
 
@@ -112,7 +115,8 @@ class Filling:
             for each in map(variables.__getitem__, names)
         ]
         numbered = {name: pd.factorize(each[order])[0] for name, each in groups.items()}
-        units = numbered[roles.cluster[0]] if roles.cluster else np.arange(len(frame))
+        clusters = (numbered[name] for name in sorted(roles.cluster))
+        units = min(clusters, key=np.max, default=np.arange(len(frame)))
         arms = pd.factorize(arm.ravel()[order])[0]
         return names, self.usable[order], Chain(ordered, arms, units, list(numbered.values()))
 

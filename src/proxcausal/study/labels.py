@@ -1,6 +1,6 @@
 """Covariates with thousands of labels, whose matrix of indicators D is never dense."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from proxcausal._errors import DataError
 from proxcausal._labels import in_order, plain_label
 from proxcausal._types import Array, Indices, Label, Points
 
@@ -23,9 +24,13 @@ class LabelNumbers:
 
     @staticmethod
     def of(labels: Mapping[str, Any]) -> "LabelNumbers":
+        return LabelNumbers.in_order({name: in_order(each) for name, each in labels.items()})
+
+    @staticmethod
+    def in_order(labels: Mapping[str, Sequence[Label]]) -> "LabelNumbers":
         numbers, start = {}, 0
         for name, levels in labels.items():
-            numbers[name] = {level: start + i for i, level in enumerate(in_order(levels))}
+            numbers[name] = {level: start + i for i, level in enumerate(levels)}
             start += len(levels)
         return LabelNumbers(numbers)
 
@@ -33,7 +38,10 @@ class LabelNumbers:
         columns = []
         for name, numbers in self.numbers.items():
             codes, distinct = pd.factorize(labels[name])
-            columns.append(np.array([numbers[plain_label(each)] for each in distinct])[codes])
+            plain = list(map(plain_label, distinct))
+            if unknown := [each for each in plain if each not in numbers]:
+                raise DataError(f"Column {name!r} has no label {unknown[0]!r} in the data.")
+            columns.append(np.array([numbers[each] for each in plain])[codes])
         return np.column_stack(columns).astype(np.float64)
 
 

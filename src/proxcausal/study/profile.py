@@ -11,13 +11,12 @@ import pandas as pd
 from proxcausal._errors import DataError
 from proxcausal._labels import plain_label
 from proxcausal._limits import MAX_ABSORBED_LEVELS, MAX_LEVELS
-from proxcausal._types import Array, Keys, Label
+from proxcausal._types import Array, Label
 from proxcausal.reading.faults import Fault
 from proxcausal.study.cells import CellReader
 from proxcausal.study.losses import Losses
+from proxcausal.study.units import UnitCounts
 
-# More clusters than this are merged at random into this many groups, which stay independent.
-MAX_GROUPS = 4096
 _CELLS_AT_ONCE = 2**17
 
 
@@ -69,7 +68,7 @@ class Profile:
     level_sketch: dict[str, dict[Label, Array]]  # each level's part of the constant's, if few
     missing: dict[str, Fault]
     losses: Losses
-    clusters: Keys
+    units: UnitCounts
     reader: CellReader
     events: int  # the rows that have one; or with no event column, whose outcome is not 0
     checksum: int
@@ -87,7 +86,6 @@ class Profile:
             sums = np.array([np.bincount(codes, each) for each in probes]).T
             level_sketch[name] = _by_label(plain, sums) if len(plain) <= MAX_LEVELS else {}
         weightless = sum(int((frame[name] == 0).sum()) for name in reader.roles.weights)
-        clusters = np.empty(0, np.uint64) if cells.cluster is None else np.unique(cells.cluster)
         outcome = cells.at_risk[:, 1] == 1 if reader.roles.event else cells.numbers[:, 0]
         return Profile(
             part_lengths=(len(frame),),
@@ -100,7 +98,7 @@ class Profile:
             level_sketch=level_sketch,
             missing={name: Fault.at(frame[name], gap) for name, gap in cells.gaps.items()},
             losses=Losses.of(reader, frame, cells),
-            clusters=clusters[: MAX_GROUPS + 1],
+            units=UnitCounts.of(cells.units),
             reader=reader,
             events=int(np.count_nonzero(outcome)),
             checksum=cells.checksum(),
@@ -129,7 +127,7 @@ class Profile:
             level_sketch=level_sketch,
             missing=missing,
             losses=self.losses + other.losses,
-            clusters=np.union1d(self.clusters, other.clusters)[: MAX_GROUPS + 1],
+            units=self.units + other.units,
             reader=self.reader,
             events=self.events + other.events,
             checksum=self.checksum + other.checksum,

@@ -13,7 +13,7 @@ from proxcausal._limits import MAX_COLUMNS, MAX_CONTROLS, MAX_MODIFIERS
 
 # The letter under which each role's encoded values travel.
 LETTERS = {"treatment": "a", "treatment_proxy": "z", "outcome_proxy": "w", "covariates": "x"}
-_ONE_COLUMN = ("outcome", "weights", "cluster", "exposure", "event")
+_ONE_COLUMN = ("outcome", "weights", "strata", "exposure", "event")
 
 
 def as_names(given: Any, role: str) -> tuple[str, ...]:
@@ -61,6 +61,7 @@ class Roles:
     exposure: tuple[str, ...] = ()
     event: tuple[str, ...] = ()
     control_outcomes: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for role in ("treatment", "outcome"):
@@ -69,6 +70,13 @@ class Roles:
         for role in _ONE_COLUMN:
             if len(names := getattr(self, role)) > 1:
                 raise DataError(f"{role} takes one column, not {listing(names)}. Choose one.")
+        if len(self.cluster) > 2:
+            raise DataError(f"cluster takes one column or two, not {listing(self.cluster)}.")
+        if self.strata and (len(self.cluster) > 1 or self.strata == self.cluster):
+            raise DataError(
+                "With strata, cluster takes one other column: the units that were sampled within "
+                "each stratum. Leave it out if those are the rows."
+            )
         if len(self.variables) > MAX_COLUMNS:
             raise DataError(
                 f"The roles hold {len(self.variables):,} columns, and the limit is "
@@ -114,6 +122,11 @@ class Roles:
         return self.outcome + self.treatment + proxies + self.covariates
 
     @property
+    def units(self) -> tuple[str, ...]:
+        """The columns of the sampling design's labels."""
+        return self.cluster + self.strata
+
+    @property
     def imputed(self) -> tuple[str, ...]:
         """The columns whose gaps may be filled."""
         return self.variables[1 + len(self.treatment) :] + self.control_outcomes
@@ -121,7 +134,7 @@ class Roles:
     @property
     def columns(self) -> list[str]:
         """Every column that must be read."""
-        others = self.weights + self.cluster + self.exposure + self.event
+        others = self.weights + self.units + self.exposure + self.event
         return list(dict.fromkeys(self.variables + self.control_outcomes + others))
 
 

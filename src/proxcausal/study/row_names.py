@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +17,7 @@ from proxcausal.reading.tables import FrameTable, Table
 class RowNames:
     table: Table
     starts: tuple[int, ...]  # the position of each part's first row
-    cluster: tuple[str, ...]
+    cluster: tuple[str, ...]  # the column of clusters, and then that of any strata
 
     @staticmethod
     def of(table: Table, starts: tuple[int, ...], cluster: tuple[str, ...]) -> "RowNames":
@@ -24,10 +25,19 @@ class RowNames:
             table = FrameTable(table.head()[list(cluster)].copy())
         return RowNames(table, starts, cluster)
 
+    def index(self) -> "pd.Index[Any]":
+        """The whole table's."""
+        first, *rest = self.table.map(_index)
+        return first.append(rest) if rest else first
+
     def __call__(self, positions: Sequence[int]) -> dict[int, tuple[str, str]]:
         """Each row's name, and that of its cluster, which is the row's own if there are none."""
         parts = self.table.map(partial(_names, self.starts, self.cluster, positions))
         return {position: names for part in parts for position, names in part.items()}
+
+
+def _index(frame: pd.DataFrame, part: int) -> "pd.Index[Any]":
+    return frame.index
 
 
 def _names(
@@ -41,6 +51,6 @@ def _names(
     for position in positions:
         if 0 <= (place := position - starts[part]) < len(frame):
             row = f"row {printable(row_name(frame.index, place))}"
-            labels = (f"cluster {plain_label(frame[name].iloc[place])!r}" for name in cluster)
-            found[position] = row, next(labels, row)
+            labels = [repr(plain_label(frame[name].iloc[place])) for name in cluster]
+            found[position] = row, f"cluster {' of stratum '.join(labels)}" if labels else row
     return found

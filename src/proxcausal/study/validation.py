@@ -13,11 +13,13 @@ from proxcausal.study.doubts import question_amounts, question_spellings
 from proxcausal.study.encoding import Column, Control, Encoding, Schema
 from proxcausal.study.outcome import Measure
 from proxcausal.study.profile import Profile, too_many_labels
-from proxcausal.study.roles import LETTERS
+from proxcausal.study.roles import LETTERS, Roles
+from proxcausal.study.units import UnitCounts
 
 _FEWEST_CLUSTERS = 6
 _FEW_NUMBERS = 12  # They may well be codes.
 _COMFORTABLE_CLUSTERS = 30
+_COMFORTABLE_FREEDOM = 12  # of a stratified design; one cycle of NHANES has about 15
 
 
 def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
@@ -41,15 +43,41 @@ def check_rows(profile: Profile, reader: CellReader, fewest: int) -> None:
             f"Too few rows: {profile.rows} can be used, and this method needs at least {fewest}. "
             "Add data."
         )
-    clusters = len(profile.clusters)
-    for name in reader.roles.cluster:
-        if clusters < _FEWEST_CLUSTERS:
+    _check_units(profile.units, reader.roles)
+
+
+def _check_units(counts: UnitCounts, roles: Roles) -> None:
+    if roles.strata:
+        sizes, unit = counts.strata[1], "cluster" if roles.cluster else "row"
+        found = (
+            f"There are {sizes.sum():,} {unit}s in the {len(sizes):,} strata of {roles.strata[0]!r}"
+        )
+        if (freedom := sizes.sum() - len(sizes)) < _FEWEST_CLUSTERS - 1:
             raise DataError(
-                f"Column {name!r} forms {clusters} clusters, and at least {_FEWEST_CLUSTERS} are "
-                "needed. Use finer clusters, or make it a covariate."
+                f"{found}, and the {unit}s must outnumber the strata by {_FEWEST_CLUSTERS - 1}. "
+                "Merge strata, or leave them out."
             )
-        if clusters < _COMFORTABLE_CLUSTERS:
-            warn(f"Only {clusters} clusters in {name!r}: intervals may be too narrow.", DataWarning)
+        if lone := int(np.sum(sizes == 1)):
+            warn(
+                f"{found}, and {lone:,} of those {'has' if lone == 1 else 'have'} only one. Such a "
+                f"{unit} is compared with the overall mean, which errs towards wider intervals. "
+                "Consider merging it with a similar stratum.",
+                DataWarning,
+            )
+        elif freedom < _COMFORTABLE_FREEDOM:
+            warn(f"{found}: intervals may be too narrow.", DataWarning)
+        return
+    for name, keys in zip(roles.cluster, counts.clusters, strict=False):
+        if len(keys) < _FEWEST_CLUSTERS:
+            raise DataError(
+                f"Column {name!r} forms {len(keys)} clusters, and at least {_FEWEST_CLUSTERS} are "
+                "needed. If they are numbered within a survey's strata, name those in strata= "
+                "(--strata). Otherwise use finer clusters, or make it a covariate."
+            )
+        if len(keys) < _COMFORTABLE_CLUSTERS:
+            warn(
+                f"Only {len(keys)} clusters in {name!r}: intervals may be too narrow.", DataWarning
+            )
 
 
 def _remedies(names: list[str], reader: CellReader) -> str:

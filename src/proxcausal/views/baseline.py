@@ -22,7 +22,7 @@ _BALANCED_WITHIN = 0.1  # the usual rule
 
 
 def baseline(request: Request) -> pd.DataFrame:
-    model, population = request.model.outcome.checked(request.model), request.population
+    model, population = request.model.checked, request.population
     if population.where:
         raise DataError("The baseline table is of all the rows. Leave out where.")
     found, groups = read_baseline(model), _groups(model)
@@ -40,7 +40,7 @@ def baseline(request: Request) -> pd.DataFrame:
     caption += " They are not meant to balance the treatment proxy." * bool(model.strength)
     caption += " Means allow for the sampling weights." * bool(model.provenance.roles.weights)
     caption += " Rows are weighted by their exposure." * bool(model.provenance.roles.exposure)
-    caption += " Gaps were imputed." * bool(model.copies)
+    caption += " Gaps were imputed." * bool(model.imputations)
     if absorbed := model.schema.absorbed:
         caption += relabelled(
             model.labels, f" The many labels of {listing(absorbed)} are left out."

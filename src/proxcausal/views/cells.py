@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from proxcausal._text import number, printable
-from proxcausal.views.phrases import value_text
+from proxcausal.views.outcomes import value_text
 
 _RESULTS = ("estimate", "std_error", "lower", "upper", "p_value", "statistic")
 _OF_NAMES = ("source", "target", "control", "column", "hypothesis")  # Their cells name columns.

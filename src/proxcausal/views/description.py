@@ -10,6 +10,7 @@ from proxcausal.model.doses import differs
 from proxcausal.model.model import Model
 from proxcausal.views import phrases
 from proxcausal.views.literature import ACCOUNTS, WORKS, Account
+from proxcausal.views.outcomes import wording
 
 _MOST_NAMED = 15
 # These describe the fit, and could not have gone against it.
@@ -56,7 +57,7 @@ def _estimand(request: Request) -> Iterator[str]:
     )
     if model.doses.quartiles and not (request.at or request.stated_reference):
         yield "Those doses are the quartiles."
-    yield from model.outcome.described(model)
+    yield from wording(model).described()
     if modifiers := model.provenance.roles.modifiers:
         yield f"The effect was also estimated within subgroups of {_named(model, modifiers)}."
 
@@ -68,12 +69,12 @@ def _rows(model: Model) -> Iterator[str]:
         yield f"{text}, after leaving out {provenance.dropped:,} with missing values."
     else:
         yield f"{text}, and none was left out for missing values."
-    if model.copies:
-        where = f" in {_named(model, list(model.gaps))}" * bool(model.gaps)
-        how = " by chained equations" * bool(model.gaps)
+    if model.imputations:
+        where = f" in {_named(model, list(model.missing))}" * bool(model.missing)
+        how = " by chained equations" * bool(model.missing)
         yield (
-            f"Missing values{where} were imputed {len(model.copies)} times{how}, and the estimates "
-            "were pooled by Rubin's rules (Rubin 1987; Barnard and Rubin 1999)."
+            f"Missing values{where} were imputed {len(model.imputations)} times{how}, and the "
+            "estimates were pooled by Rubin's rules (Rubin 1987; Barnard and Rubin 1999)."
         )
     if roles.weights:
         weights = _named(model, roles.weights)
@@ -115,8 +116,13 @@ def _method(request: Request) -> Iterator[str]:
     yield f"The estimator was {account.estimator}{settings}."
     text = f"The {phrases.percent(request.level)} confidence intervals came from {account.errors}"
     text += ", on the logarithmic scale" * request.scale.is_ratio
-    if cluster := provenance.roles.cluster:
-        text += f", and allow for clustering by {_named(model, cluster)}"
+    cluster, strata = provenance.roles.cluster, provenance.roles.strata
+    if cluster:
+        ways, source = ("two-way ", " (Cameron et al. 2011)") if len(cluster) > 1 else ("", "")
+        text += f", and allow for {ways}clustering by {_named(model, cluster)}{source}"
+    if strata:
+        text += " within" if cluster else ", and allow for"
+        text += f" strata of {_named(model, strata)} (Binder 1983)"
     yield f"{text}."
     if request.calibrated:
         yield (

@@ -11,6 +11,7 @@ from proxcausal.answers.request import Request
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.views import finding, fragility, narrative, phrases, tables
 from proxcausal.views.description import describe
+from proxcausal.views.outcomes import wording
 
 
 def as_json(request: Request, diagnostics: Diagnostics, shown: dict[str, pd.DataFrame]) -> str:
@@ -42,7 +43,7 @@ def as_json(request: Request, diagnostics: Diagnostics, shown: dict[str, pd.Data
         "outcome": {
             "kind": measure.kind,
             "event": measure.labels[1] if measure.labels else None,
-            **model.outcome.facts(),
+            **wording(model).facts(),
         },
         "population": phrases.among(model, population),
         "given": None if given is None else _records(given)[0],

@@ -19,6 +19,7 @@ from proxcausal.views.forest import (
 )
 from proxcausal.views.plots import draw_curve, draw_sensitivity, draw_surface
 from proxcausal.views.style import new_axes
+from proxcausal.views.survival import BY_TIME, draw_survival
 
 _DRAWINGS: dict[str, Callable[[Axes, Request], None]] = {
     "curve": draw_curve,
@@ -46,7 +47,7 @@ def height(request: Request, name: str) -> float:
 def draw(ax: Axes | None, request: Request, show: str | None, surface: bool, arrow: Any) -> Axes:
     name = show or ("sensitivity" if arrow else "subgroups" if request.by else "curve")
     drawings = _DRAWINGS | {"sensitivity": partial(draw_sensitivity, arrow=arrow)}
-    drawings |= request.model.outcome.drawings()
+    drawings |= {kind: partial(draw_survival, kind) for kind in BY_TIME}
     if name not in drawings:
         raise DataError(f"There is no plot {name!r}. {suggestion(str(name), drawings)}")
     if surface and name != "curve":

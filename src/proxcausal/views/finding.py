@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from proxcausal._errors import DataError
 from proxcausal._text import figures, number, p_text, series
-from proxcausal.answers.answer import Answer, Effect, answer, bounded_means
+from proxcausal.answers.answer import Answer, Effect, answer, means
 from proxcausal.answers.calibration import calibrated
 from proxcausal.answers.populations import one_slope
 from proxcausal.answers.request import Request
@@ -14,6 +14,7 @@ from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.model.model import Model
 from proxcausal.study.outcome import Measure
 from proxcausal.views import phrases
+from proxcausal.views.outcomes import value_text, wording
 
 
 def headline(request: Request, diagnostics: Diagnostics) -> str:
@@ -37,19 +38,18 @@ def headline(request: Request, diagnostics: Diagnostics) -> str:
             start = phrases.reference_label(found.question)
             notes.append(f"The reference is the first label, {start}; reference= changes it.")
     notes += [_event(model.schema.measure)] if model.schema.measure.labels else []
-    notes += [*model.outcome.notes(), one_slope(model, request.population)]
+    notes += [*wording(model).notes(), one_slope(model, request.population)]
     if not found.supported.item():
         notes.append("Too few rows bear on this comparison, so it rests on extrapolation.")
     return " ".join(filter(None, notes))
 
 
 def _event(measure: Measure) -> str:
-    other, event = map(phrases.value_text, measure.labels)
+    other, event = map(value_text, measure.labels)
     if not measure.competing and len(measure.censoring) < 2:
         return f"The event is {event}, and not {other}; event_label= changes it."
     competing, censoring = (
-        series(list(map(phrases.value_text, each)), "or")
-        for each in (measure.competing, measure.censoring)
+        series(list(map(value_text, each)), "or") for each in (measure.competing, measure.censoring)
     )
     parts = [f"{competing} rules it out"] * bool(competing)
     parts += [f"{censoring} was taken for censoring"] * bool(censoring)
@@ -59,7 +59,8 @@ def _event(measure: Measure) -> str:
 def _sentence(model: Model, found: Answer, causal: bool) -> str:
     """A difference is given as a rise or a fall, so that no number in it has a sign."""
     effect, question, scale = found.effect(), found.question, found.question.scale
-    outcome, what = model.outcome, model.outcome.compared(model, scale)
+    outcome = wording(model)
+    what = outcome.compared(scale)
     if scale.is_ratio:
         size, lower, upper = map(_ratio, (effect.estimate, effect.lower, effect.upper))
         what = what if scale is RATIO else f"the odds of {what}"
@@ -68,8 +69,7 @@ def _sentence(model: Model, found: Answer, causal: bool) -> str:
         unclear = effect.lower <= 1 <= effect.upper
     else:
         size, lower, upper = (
-            outcome.text(model, scale, abs(v))
-            for v in (effect.estimate, effect.lower, effect.upper)
+            outcome.text(scale, abs(v)) for v in (effect.estimate, effect.lower, effect.upper)
         )
         rises, unclear = effect.estimate > 0, effect.lower <= 0 <= effect.upper
         verb = f"is estimated to {'raise' if rises else 'lower'}"
@@ -85,22 +85,22 @@ def _sentence(model: Model, found: Answer, causal: bool) -> str:
 
 
 def _restated(model: Model, found: Answer) -> list[str]:
-    question, outcome = found.question, model.outcome
-    if (second := outcome.second_scale(model, question.scale)) is None:
+    question, outcome = found.question, wording(model)
+    if (second := outcome.second_scale(question.scale)) is None:
         return []
     scale, opening = second
     effect = answer(model, replace(question, scale=scale)).effect()
     size, lower, upper = _limits(model, scale, effect)
     start, stop = (
-        outcome.text(model, DIFFERENCE, v) + outcome.unit(DIFFERENCE)[0]
-        for v in bounded_means(model, question.span, question.population)
+        outcome.text(DIFFERENCE, v) + outcome.unit(DIFFERENCE)[0]
+        for v in means(model, question.span, question.population)
     )
     return [f"That is from {start} to {stop}: {opening} of {size} ({lower} to {upper})."]
 
 
 def _limits(model: Model, scale: Scale, effect: Effect) -> list[str]:
     values = effect.estimate, effect.lower, effect.upper
-    return [_ratio(v) if scale.is_ratio else model.outcome.text(model, scale, v) for v in values]
+    return [_ratio(v) if scale.is_ratio else wording(model).text(scale, v) for v in values]
 
 
 def _ratio(value: float) -> str:

@@ -11,8 +11,8 @@ from proxcausal._errors import DataError, suggestion
 from proxcausal._text import WIDTH, printable, wrapped
 from proxcausal.views.cells import as_text
 from proxcausal.views.latex import latex
+from proxcausal.views.outcomes import value_text
 from proxcausal.views.paper import for_paper
-from proxcausal.views.phrases import value_text
 
 _FORMULA = re.compile(r"(^|;)(?=\s*[-=+@\uff1d\uff0b\uff0d\uff20])")
 _WIDEST_CELL = 36

@@ -15,6 +15,7 @@ from proxcausal._catalogue import METHODS
 from proxcausal._errors import DataError
 from proxcausal.answers.request import Request
 from proxcausal.answers.sensitivity import weakest_arrows
+from proxcausal.checks.baseline import FEWEST_IN_GROUP
 from proxcausal.checks.diagnostics import Diagnostics
 from proxcausal.methods.registry import as_method
 from proxcausal.views import finding, fragility, narrative, phrases, tables
@@ -24,9 +25,10 @@ from proxcausal.views.literature import method_title
 from proxcausal.views.paper import for_paper
 from proxcausal.views.plots import draw_arrow, draw_curve, rival_in_view, shows_unadjusted
 from proxcausal.views.style import image, new_figure
+from proxcausal.views.survival import sections
 
 _WIDE, _NARROW = 7.6, 3.9  # inches
-_FEWEST_IN_GROUP, _MOST_IN_BASELINE = 5, 300
+_MOST_IN_BASELINE = 300
 _TO_TYPE = re.compile(r'method="|\w= \(--|fit\.penalties|proxy_variance_cap')
 _SIZES = (
     "The size of each direct effect at which the estimate, and at which its interval, reaches no "
@@ -53,7 +55,7 @@ def page(request: Request, diagnostics: Diagnostics) -> str:
         rows=narrative.rows_text(model),
         picture=_picture(lambda figure: draw_curve(figure.subplots(), request.filled()), 4.2, 3.8),
         subject=phrases.subject(model, request.curve()),
-        sections=[_section(request, *each) for each in model.outcome.sections(request)],
+        sections=[_section(request, *each) for each in sections(request)],
         baseline=_baseline(request),
         controls=_controls(request) if model.schema.controls else None,
         graded=graded,
@@ -95,12 +97,11 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _baseline(request: Request) -> dict[str, Any] | None:
-    """The means of a very few rows would be much like their own values."""
     try:
         table = baseline(request)
     except DataError:
         return None
-    if min(table.attrs["groups"].values()) < _FEWEST_IN_GROUP or len(table) > _MOST_IN_BASELINE:
+    if min(table.attrs["groups"].values()) < FEWEST_IN_GROUP or len(table) > _MOST_IN_BASELINE:
         return None
     height = 1.5 + 0.19 * min(len(table), MOST_DRAWN)
     picture = _picture(lambda figure: draw_balance(figure.subplots(), request), height, height)

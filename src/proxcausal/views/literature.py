@@ -5,8 +5,12 @@ from typing import NamedTuple
 WORKS = {
     "Barnard and Rubin 1999": "Barnard J, Rubin DB. Small-sample degrees of freedom with multiple "
     "imputation. Biometrika 1999;86:948-955. doi:10.1093/biomet/86.4.948",
+    "Binder 1983": "Binder DA. On the variances of asymptotically normal estimators from complex "
+    "surveys. Int Stat Rev 1983;51:279-292.",
     "Bozkurt et al. 2025": "Bozkurt B, Deaner B, Meunier D, Xu L, Gretton A. Density ratio-based "
     "proxy causal learning without density ratios. AISTATS 2025. arXiv:2503.08371",
+    "Cameron et al. 2011": "Cameron AC, Gelbach JB, Miller DL. Robust inference with multiway "
+    "clustering. J Bus Econ Stat 2011;29:238-249.",
     "Cui et al. 2024": "Cui Y, Pu H, Shi X, Miao W, Tchetgen Tchetgen E. Semiparametric proximal "
     "causal inference. J Am Stat Assoc 2024;119:1348-1359. doi:10.1080/01621459.2023.2191817",
     "Li et al. 2025": "Li K, Linderman GC, Shi X, Tchetgen Tchetgen EJ. Regression-based proximal "

@@ -8,7 +8,7 @@ from proxcausal._errors import DataError, listing
 from proxcausal._text import series, wrapped
 from proxcausal.answers.answer import answer
 from proxcausal.answers.request import Request
-from proxcausal.answers.scales import DIFFERENCE
+from proxcausal.answers.scales import DIFFERENCE, HAZARD_DIFFERENCE
 from proxcausal.answers.sensitivity import Arrow, all_arrows, weakest_arrows
 from proxcausal.answers.verdict import influential_for
 from proxcausal.checks.diagnostics import Diagnostics
@@ -17,12 +17,14 @@ from proxcausal.views import fragility, phrases, tables
 from proxcausal.views.cells import unstated
 from proxcausal.views.finding import headline
 from proxcausal.views.formatting import format_table
+from proxcausal.views.outcomes import outcome_name, wording
+from proxcausal.views.survival import sections
 
 _MOST_ARMS = 12
 
 
 def title(model: Model) -> str:
-    return f"Effect of {phrases.treatment_name(model)} on {phrases.outcome_name(model)}"
+    return f"Effect of {phrases.treatment_name(model)} on {outcome_name(model)}"
 
 
 def rows_text(model: Model) -> str:
@@ -31,8 +33,8 @@ def rows_text(model: Model) -> str:
     text = f"{provenance.rows:,}"
     if provenance.dropped:
         text += f" ({provenance.dropped:,} dropped for missing values)"
-    if model.copies:
-        text += f" in each of {len(model.copies)} imputed copies"
+    if model.imputations:
+        text += f" in each of {len(model.imputations)} imputed copies"
     if counts is not None:
         labels = phrases.dose_labels(model.schema["a"].decode(model.doses.default))
         arms = [f"{count:,.0f} with {label}" for count, label in zip(counts, labels, strict=True)]
@@ -58,11 +60,11 @@ def facts(model: Model) -> dict[str, str]:
 def checked_effect(request: Request) -> str:
     """Which effect the checks speak of, if it is not the one that was asked for."""
     model, population = request.model, request.population
-    whole = model.outcome.checked(model)
+    whole = model.checked
     if request.is_default and request.scale is DIFFERENCE and whole is model:
         return ""
     move = phrases.move(Request(model).headline())
-    what = f"in {whole.outcome.quantity(whole)} " * (whole is not model)
+    what = f"in {wording(whole).quantity()} " * (whole is not model)
     text = f"In these checks, the effect is the difference {what}{move}"
     if not population.slice:
         return f"{text} in the whole population."
@@ -84,7 +86,9 @@ def diagnostics_text(request: Request, diagnostics: Diagnostics) -> str:
 def arrows(request: Request) -> list[Arrow]:
     """Against the headline effect. For a hazard difference, the mean time stands in."""
     question = request.headline()
-    question = replace(question, scale=DIFFERENCE) if question.scale.estimates else question
+    question = (
+        replace(question, scale=DIFFERENCE) if question.scale is HAZARD_DIFFERENCE else question
+    )
     return all_arrows(request.model, answer(request.model, question))
 
 
@@ -110,7 +114,7 @@ def controls(request: Request) -> pd.DataFrame:
 def summary(request: Request, diagnostics: Diagnostics) -> str:
     model = request.model
     shown = [tables.curve(request, brief=True, band=False)]
-    shown += [section.table for section in model.outcome.sections(request)]
+    shown += [section.table for section in sections(request)]
     shown += [tables.subgroups(request)] if request.subgroups() else []
     # With two arms, the one test is the headline's own.
     shown += (

@@ -9,8 +9,8 @@ import pandas as pd
 
 from proxcausal._errors import DataError
 from proxcausal._text import printable
+from proxcausal.views.outcomes import value_text
 from proxcausal.views.paper import for_paper
-from proxcausal.views.phrases import value_text
 
 _SHEET_ROWS, _SHEET_COLUMNS, _LONGEST_CELL = 2**20 - 1, 2**14, 2**15 - 1
 _WORD_COLUMNS, _WORD_CELLS = 63, 20_000

@@ -7,8 +7,9 @@ import pandas as pd
 from proxcausal._text import printable, series
 from proxcausal.answers.populations import subgroup_values
 from proxcausal.answers.question import Question
+from proxcausal.inference.population import Population
 from proxcausal.model.model import Model
-from proxcausal.scores.population import Population
+from proxcausal.views.outcomes import value_text, wording
 
 _MOST_SPELT = 3  # columns of a treatment
 
@@ -17,16 +18,6 @@ def treatment_name(model: Model) -> str:
     names = list(map(model.label, model.schema["a"].names))
     spelt = len(names) <= _MOST_SPELT
     return printable(", ".join(names)) if spelt else f"{len(names):,} treatment columns"
-
-
-def outcome_name(model: Model) -> str:
-    return printable(model.label(model.schema.outcome.name))
-
-
-def value_text(value: object) -> str:
-    if isinstance(value, tuple):
-        return ", ".join(map(value_text, value))
-    return f"{value + 0.0:.6g}" if isinstance(value, float) else printable(value)  # never "-0"
 
 
 def dose_labels(doses: pd.DataFrame) -> list[str]:
@@ -69,19 +60,13 @@ def among(model: Model, population: Population) -> str:
     return f"among units {' '.join(parts)}" if parts else "in the whole population"
 
 
-def event(model: Model) -> str:
-    """As in "died = yes"."""
-    (name,) = model.provenance.roles.event or model.provenance.roles.outcome
-    return f"{printable(model.label(name))} = {value_text(model.schema.measure.labels[1])}"
-
-
 def measure(model: Model, question: Question) -> str:
     """What the estimates are, as in "ratio of mean y"."""
-    what = model.outcome.compared(model, question.scale)
+    what = wording(model).compared(question.scale)
     if question.slope:
         return f"change in {what} for one unit of {treatment_name(model)}"
     if question.reference is None:
-        return model.outcome.quantity(model)
+        return wording(model).quantity()
     if question.scale.is_ratio:
         return f"{question.scale.name.replace('-', ' ')} of {what}"
     return f"difference in {what}"

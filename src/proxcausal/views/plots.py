@@ -10,14 +10,15 @@ from matplotlib.transforms import blended_transform_factory
 
 from proxcausal._errors import DataError
 from proxcausal._text import printable
-from proxcausal.answers.answer import answer, bounded_means
+from proxcausal.answers.answer import answer, means
 from proxcausal.answers.comparisons import compare
 from proxcausal.answers.request import Request
 from proxcausal.answers.sensitivity import Arrow, chosen_arrows
+from proxcausal.inference.population import Population
 from proxcausal.model.doses import Histogram
-from proxcausal.scores.population import Population
 from proxcausal.study.encoding import Column
 from proxcausal.views import phrases
+from proxcausal.views.outcomes import wording
 from proxcausal.views.style import BLUE, GREY, ORANGE, VERBATIM, fitted, ratio_axis
 
 
@@ -149,7 +150,7 @@ def draw_surface(ax: Axes, request: Request) -> None:
     discrete = model.doses.discrete
     order = np.arange(len(asked.table)) if discrete else np.argsort(asked.encoded[:, 0])
     doses, encoded = asked.table.iloc[order], asked.encoded[order]
-    values = [bounded_means(model, encoded, Population(dose[None], where)) for dose in encoded]
+    values = [means(model, encoded, Population(dose[None], where)) for dose in encoded]
     x = np.arange(len(doses)) if discrete else doses.iloc[:, 0].to_numpy(dtype=float)
     mesh = ax.pcolormesh(x, x, np.array(values), shading="nearest")
     if discrete:
@@ -157,7 +158,5 @@ def draw_surface(ax: Axes, request: Request) -> None:
         ax.set_yticks(x, phrases.dose_labels(doses), **VERBATIM)
     ax.set_xlabel(f"{phrases.treatment_name(model)} set to", **VERBATIM)
     ax.set_ylabel(f"{phrases.treatment_name(model)} received", **VERBATIM)
-    label = ", ".join(
-        [model.outcome.quantity(model), *phrases.conditions(model, request.population)]
-    )
+    label = ", ".join([wording(model).quantity(), *phrases.conditions(model, request.population)])
     ax.figure.colorbar(mesh, ax=ax).set_label(label, **VERBATIM)

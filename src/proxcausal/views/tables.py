@@ -8,19 +8,30 @@ import pandas as pd
 
 from proxcausal._errors import listing
 from proxcausal._text import relabelled, series
+from proxcausal.answers import bridge
 from proxcausal.answers.answer import answer, check_range
 from proxcausal.answers.calibration import calibrated
 from proxcausal.answers.comparisons import compare, compare_effects
 from proxcausal.answers.controls import control_answers
 from proxcausal.answers.hypotheses import hypotheses
-from proxcausal.answers.populations import can_narrow, one_slope, subgroup_counts, subgroup_values
+from proxcausal.answers.influence import influence as row_influence
+from proxcausal.answers.populations import (
+    can_narrow,
+    counted_to,
+    one_slope,
+    subgroup_counts,
+    subgroup_values,
+)
 from proxcausal.answers.question import Question
 from proxcausal.answers.request import Request
+from proxcausal.answers.scales import ODDS_RATIO
 from proxcausal.answers.sensitivity import arrow_table, chosen_arrows
 from proxcausal.checks.diagnostics import Diagnostics
+from proxcausal.inference.population import Population
 from proxcausal.model.model import Model
-from proxcausal.scores.population import Population
+from proxcausal.reading.faults import LINE, LINE_OF_PART
 from proxcausal.views import fragility, phrases
+from proxcausal.views.outcomes import value_text, wording
 
 OF_LOGARITHMS = " Standard errors are those of its logarithm."
 _NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
@@ -117,11 +128,13 @@ def subgroups(request: Request) -> pd.DataFrame:
 
 def _counted(request: Request, population: Population, table: pd.DataFrame) -> pd.DataFrame:
     """With its rows and events, unless the fit was saved without them."""
-    model = request.model.outcome.checked(request.model)
+    model = request.model
     if model.counts() is None:
         return table
     counts = subgroup_counts(model, population)
-    names = ["rows", "events"][: 1 + (model.schema.measure.kind in ("risk", "rate", "time"))]
+    names = ["rows", "events"][
+        : 1 + (model.checked.schema.measure.kind in ("risk", "rate", "time"))
+    ]
     for name, count in zip(names, counts, strict=False):
         table[_free(name, table)] = pd.array([count] * len(table), dtype="Int64")
     return table
@@ -140,8 +153,11 @@ def _of_subgroups(
     if by:
         table.attrs["stated"] = _stated(question, table)
     counted = table.iloc[:, table.columns.tolist().index("supported") + 1 :]
-    if horizon := counted.shape[1] and model.outcome.facts()["horizon"]:
-        table.attrs["caption"] += f" Events are counted up to {horizon:g}."
+    if counted.shape[1] and (counting := counted_to(model)):
+        time, exact = counting
+        table.attrs["caption"] += (
+            f" Events are {'counted' if exact else 'estimated'} up to {time:g}."
+        )
     if counted.isna().any(axis=None):
         table.attrs["caption"] += " A value of a graded column has no rows of its own to count."
     return table
@@ -174,27 +190,54 @@ def sensitivity(request: Request, arrow: Any = None, sizes: Any = None) -> pd.Da
     return table
 
 
+def influence(request: Request) -> pd.DataFrame:
+    model, question = request.model, request.headline()
+    text = phrases.subject(model, question)
+    logarithm = "logarithm of the " * question.scale.is_ratio
+    caption = f"Each row's influence on the {logarithm}{text[0].lower()}{text[1:]}."
+    return _by_row(row_influence(model, question), caption)
+
+
+def outcome_bridge(request: Request, rows: Any) -> pd.DataFrame:
+    return _by_row(bridge.outcome_bridge(request.model, rows), "The outcome bridge at each row.")
+
+
+def _by_row(values: "pd.Series[float]", caption: str) -> pd.DataFrame:
+    """Under the line of a text file, or else the row's label."""
+    name = LINE if values.index.name in (LINE, LINE_OF_PART) else "row"
+    labels = [value_text(each) if isinstance(each, tuple) else each for each in values.index]
+    return captioned(pd.DataFrame({name: labels, values.name: values.to_numpy()}), caption, 1, None)
+
+
 def untested(diagnostics: Diagnostics) -> pd.DataFrame:
     table = pd.DataFrame({"assumption": diagnostics.untested})
     return captioned(table, "The assumptions that no check could reach.", 1, None)
 
 
 def tests(request: Request) -> pd.DataFrame:
-    model, table = request.model, hypotheses(request)
+    model, scale, (table, beyond) = request.model, request.scale, hypotheses(request)
     caption = (
         f"Wald tests about the effect of {phrases.treatment_name(model)} on "
-        f"{model.outcome.quantity(model, article=True)}, {phrases.among(model, request.population)}"
+        f"{wording(model).quantity(article=True)}, {phrases.among(model, request.population)}"
     )
     caption += "." if model.doses.discrete else ", over the range of the doses."
+    if scale.is_ratio:
+        caption += (
+            f" They compare the logarithms of the {'odds' if scale is ODDS_RATIO else 'means'}."
+        )
     if table["hypothesis"].str.startswith("same").any():
         doses = "between arms" if model.schema["a"].labelled else phrases.move(request.headline())
-        caption += f" Subgroups are compared in the difference {doses}."
+        caption += f" Subgroups are compared in the {scale.name.replace('-', ' ')} {doses}."
     untested = [
         name
         for name in model.modifiers
         if can_narrow(model, request.population, name)
-        and f"same effect across {name}" not in set(table["hypothesis"])
+        and f"same effect across {name}" not in {*table["hypothesis"], *beyond}
     ]
+    if beyond:
+        caption += (
+            f" There is no test of {listing(beyond)}, since a mean is out of this scale's reach."
+        )
     if untested:
         units = "clusters" if model.provenance.clusters else "rows"
         caption += f" The subgroups of {listing(untested)} have too few {units} to be compared."
@@ -223,7 +266,7 @@ def _of_effects(
     caption = f"{phrases.subject(model, question, by)}, with {level} intervals."
     caption += f" {note}" if (note := one_slope(model, question.population)) else ""
     caption += OF_LOGARITHMS * question.scale.is_ratio
-    size = model.outcome.size(model, question.scale)
+    size = wording(model).size(question.scale)
     return captioned(table, caption, keys, size, question.level, model.labels)
 
 

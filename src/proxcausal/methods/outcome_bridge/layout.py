@@ -1,24 +1,23 @@
 """The bridge's terms: which features of the dose multiply which adjusters, under what prior."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from proxcausal._limits import MAX_TREATMENT_LEVELS
-from proxcausal._types import Array, Indices, Points
+from proxcausal._types import Array, Indices
+from proxcausal.features.algebra import Beside, Constant, FeatureMap, Products
 from proxcausal.features.design import GAUSSIAN_VARIANCE, NEGLIGIBLE, Design, principal
-from proxcausal.features.dictionary import Dictionary
 from proxcausal.features.evidence import FLAT, UNCAPPED
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums
+from proxcausal.inference.curve import Terms
 from proxcausal.methods.outcome_bridge.core import FEW, MANY, SOME, flat_variance, trusts_z
-from proxcausal.methods.outcome_bridge.first_stage import FirstStage
+from proxcausal.methods.outcome_bridge.first_stage import ProxyFeatures, ProxyRegression
 from proxcausal.methods.outcome_bridge.link import has_link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
-from proxcausal.passes.matrices import beside, columns_of, row_products, times
-from proxcausal.passes.rows import Rows
-from proxcausal.scores.curve import Terms
 
 T = TypeVar("T")
 
@@ -49,42 +48,46 @@ class Parts(NamedTuple, Generic[T]):
 
 
 @dataclass(frozen=True)
-class BridgeAdjusters:
+class BridgeBasis:
     """ψ(w, x). With ω̂ for ω, the same functions make the second stage's regressors."""
 
-    covariates: Dictionary
-    summary: Dictionary
+    covariates: Beside
+    summary: Beside
     lines: Features  # all of X's linear components, if the rows are many
     modifiers: ModifierFeatures
-    first_stage: FirstStage
+    first_stage: ProxyRegression
 
-    def parts(self, points: Points, linear: Array, smooth: Array) -> Parts[Array]:
-        covariates, summary = self.covariates(points), self.summary(points)
-        smooth, link = np.hsplit(smooth, [self.first_stage.proxy.smooth.rank])
-        leading = beside([each[:, :FEW] for each in (linear, smooth)])
-        strong = times(linear, self.first_stage.linear.strong)
+    def parts(self, proxy: ProxyFeatures) -> Parts[FeatureMap]:
+        leading = Beside((proxy.linear[:FEW], proxy.smooth[:FEW]))
+        strong = proxy.linear.then(self.first_stage.strong)
         # A bend in the confounder is one in W net of X, so it multiplies every covariate.
-        further = row_products(strong[:, :FEW], self.lines(points)[:, SOME:])
+        further = Products.of(strong[:FEW], self.lines[SOME:])
         return Parts(
-            one=np.ones((len(linear), 1)),
-            covariates=covariates,
-            summary=summary,
-            propensity=times(covariates, self.first_stage.linear.propensity),
+            one=Constant(),
+            covariates=self.covariates,
+            summary=self.summary,
+            propensity=self._propensity,
             strong=strong,
-            link=link,
-            linear=linear,
-            smooth=smooth,
-            products=beside([row_products(leading, summary[:, :SOME]), further]),
-            modifier_linear=self.modifiers.linear(points),
-            modifier_curves=self.modifiers.curves(points),
-            modified=row_products(linear[:, :FEW], self.modifiers.leading(points)),
+            link=proxy.bend,
+            linear=proxy.linear,
+            smooth=proxy.smooth,
+            products=Beside.of([Products.of(leading, self.summary[:SOME]), further]),
+            modifier_linear=self.modifiers.linear,
+            modifier_curves=self.modifiers.curves,
+            modified=Products.of(proxy.linear[:FEW], self.modifiers.leading),
         )
 
-    def __call__(self, rows: Rows) -> Array:
-        return beside(self.parts(rows.points, *self.first_stage.observed(rows.points)))
+    @cached_property
+    def _propensity(self) -> FeatureMap:
+        return self.covariates.then(self.first_stage.propensity)
 
-    def predicted(self, points: Points) -> Array:
-        return beside(self.parts(points, *self.first_stage.predicted(points)))
+    @cached_property
+    def observed(self) -> FeatureMap:
+        return Beside.of(self.parts(self.first_stage.observed))
+
+    @cached_property
+    def predicted(self) -> FeatureMap:
+        return Beside.of(self.parts(self.first_stage.predicted))
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class TermBlock:
     """Some dose features times some adjusters, with one prior variance."""
 
     dose: Indices
-    adjusters: Indices
+    basis: Indices
     floor: float = 0.0
     cap: float = UNCAPPED
     prior_freedom: float = 0.0
@@ -102,7 +105,7 @@ class TermBlock:
 
     @property
     def size(self) -> int:
-        return len(self.dose) * len(self.adjusters)
+        return len(self.dose) * len(self.basis)
 
 
 @dataclass(frozen=True)
@@ -116,43 +119,33 @@ class Layout:
     in_w: Indices  # and those with it
     proxy_slopes: Array  # S, from the coefficients to h's slopes on W: (components, terms)
 
-
-def multiply_out(blocks: list[TermBlock], dose: Array, adjusters: Array, spare: int = 0) -> Array:
-    """What `Terms` gives, but a block at a time, so that no column is copied for each term.
-
-    So many ``spare`` columns follow, for the caller to fill.
-    """
-    ends = np.cumsum([block.size for block in blocks])
-    terms = np.empty((ends[-1] + spare, len(dose)), adjusters.dtype)
-    for block, out in zip(blocks, np.split(terms, ends)[:-1], strict=True):
-        left, right = columns_of(adjusters, block.adjusters).T, columns_of(dose, block.dose).T
-        np.multiply(left[:, None], right, out=out.reshape(len(left), len(right), len(dose)))
-    return terms.T
+    def products(self, basis: FeatureMap, dose: FeatureMap) -> Products:
+        """The terms, a block at a time, so that no column is copied for each."""
+        return Products(basis, dose, tuple((block.basis, block.dose) for block in self.blocks))
 
 
-def lay_out(design: Design, adjusters: BridgeAdjusters, rank: int, cap: float) -> Layout:
+def lay_out(design: Design, basis: BridgeBasis, rank: int, cap: float) -> Layout:
     data, (dose, blocks) = design.data, _dose_blocks(design, rank)
     constant, line, *_, leading = _ranges([features.rank for features in dose])
     if heaps := design.heaps:  # The curve may jump there, and by more in some units than others.
         jumps = leading[-1] + 1 + np.arange(heaps.rank)
         dose, leading = (*dose, heaps), np.append(leading, jumps)
         blocks.append(TermBlock(jumps, constant, FLAT, plain=True))
-    first = data.pilot[:1].points
-    values = adjusters.parts(first, *adjusters.first_stage.observed(first))
-    psi = Parts(*_ranges([part.shape[1] for part in values]))
+    proxy = basis.first_stage.observed
+    psi = Parts(*_ranges([part.width for part in basis.parts(proxy)]))
 
-    for number, part in enumerate(_ranges(adjusters.covariates.widths)):
+    for number, part in enumerate(_ranges(basis.covariates.widths)):
         floor = flat_variance(design, "x") if number == 0 else 0.0
         blocks.append(TermBlock(constant, psi.covariates[part], floor, plain=number == 0))
         if number == 0 and len(line) * len(part) <= rank:  # Any covariate may change the slope.
             blocks.append(TermBlock(line, psi.covariates[part]))
     baseline = _FLOOR * has_link(design)  # An effect on a risk or a rate varies with its baseline.
-    for number, part in enumerate(_ranges(adjusters.summary.widths)):
+    for number, part in enumerate(_ranges(basis.summary.widths)):
         blocks.append(TermBlock(leading, psi.summary[part], baseline * (number == 0)))
     # With few levels the line holds every contrast. Otherwise the curve's shape may differ too.
     slope = line if len(line) <= MAX_TREATMENT_LEVELS else leading
     blocks.append(TermBlock(slope, psi.modifier_linear, FLAT))  # so that labels are not pooled
-    for part in _ranges(adjusters.modifiers.curves.widths):
+    for part in _ranges(basis.modifiers.curves.widths):
         blocks.append(TermBlock(slope, psi.modifier_curves[part], _SMOOTH_FLOOR))
     if len(leading) > len(slope):
         blocks.append(TermBlock(leading, psi.modifier_linear, _SMOOTH_FLOOR))
@@ -176,24 +169,24 @@ def lay_out(design: Design, adjusters: BridgeAdjusters, rank: int, cap: float) -
         TermBlock(constant, psi.products, cap=cap, pooled=True),
     ]
     blocks = [block for block in blocks if block.size]
-    dose_index = np.concatenate([np.tile(b.dose, len(b.adjusters)) for b in blocks])
-    adjuster_index = np.concatenate([np.repeat(b.adjusters, len(b.dose)) for b in blocks])
+    dose_index = np.concatenate([np.tile(b.dose, len(b.basis)) for b in blocks])
+    basis_index = np.concatenate([np.repeat(b.basis, len(b.dose)) for b in blocks])
     plain = np.repeat([b.plain for b in blocks], [b.size for b in blocks])
-    in_w = np.isin(adjuster_index, psi.linear)
+    in_w = np.isin(basis_index, psi.linear)
     # W's curved features are partly straight, and for a yes/no column wholly so.
-    lines, curves = adjusters.first_stage.observed(data.pilot.points)
+    lines, curves = (each(data.pilot.points) for each in (proxy.linear, Beside(proxy[1:])))
     straight = RegressionSums.of(lines, curves, data.pilot.weight).ridge(NEGLIGIBLE)
     slopes = np.zeros((len(psi.linear), sum(map(len, psi))))
     slopes[:, np.concatenate([psi.linear, psi.strong, psi.smooth, psi.link])] = np.hstack(
-        [np.eye(len(slopes)), adjusters.first_stage.linear.strong, straight]
+        [np.eye(len(slopes)), basis.first_stage.strong, straight]
     )
     return Layout(
-        terms=Terms(dose, dose_index, adjuster_index),
+        terms=Terms(dose, dose_index, basis_index),
         blocks=blocks,
         arms=leading[: None if data.few_doses else 0],
         shared=np.flatnonzero(plain & ~in_w),
         in_w=np.flatnonzero(plain & in_w),
-        proxy_slopes=slopes[:, adjuster_index] * (dose_index == constant) * trusts_z(design),
+        proxy_slopes=slopes[:, basis_index] * (dose_index == constant) * trusts_z(design),
     )
 
 

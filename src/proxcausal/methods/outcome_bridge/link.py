@@ -10,7 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxcausal._types import Array, Points
+from proxcausal._types import Array
+from proxcausal.features.algebra import (
+    NONE,
+    Beside,
+    Clipped,
+    Elementwise,
+    FeatureMap,
+    Products,
+    Standardised,
+    Sum,
+)
 from proxcausal.features.design import NEGLIGIBLE, Design
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums
@@ -29,7 +39,7 @@ def has_link(design: Design) -> bool:
 
 
 @dataclass(frozen=True)
-class Link:
+class Bend:
     """With no bend, every matrix here has no columns."""
 
     on_proxy: Array  # from W's linear components to s
@@ -38,33 +48,36 @@ class Link:
     scale: float = 1.0
 
     @staticmethod
-    def of(design: Design, observed: Array, predicted: Array, strong: Array) -> "Link":
-        """From W's linear components on the pilot, and the directions that Z predicts well."""
+    def of(design: Design, observed: FeatureMap, predicted: FeatureMap, strong: Array) -> "Bend":
+        """From W's linear components, and the directions of them that Z predicts well."""
         pilot, schema = design.data.pilot, design.data.schema
         covariates, doses = (design[role].components() for role in "xa")
         if not (has_link(design) and strong.size):
-            return Link(strong[:, :0], covariates.columns(0))
-        parts = [predicted @ strong, covariates(pilot.points), doses(pilot.points)]
+            return Bend(strong[:, :0], covariates.columns(0))
+        parts = [predicted(pilot.points) @ strong, covariates(pilot.points), doses(pilot.points)]
         sums = RegressionSums.of(with_constant(np.hstack(parts)), pilot.y[:, None], pilot.weight)
         b, c, _ = np.split(
             sums.ridge(NEGLIGIBLE)[1:], np.cumsum([strong.shape[1], covariates.rank])
         )
         away = 1 if schema.outcome.centre < schema.measure.range[1] / 2 else -1
-        size = away * max(float(np.std(observed @ strong @ b + parts[1] @ c)), 1e-12)
-        link = Link(strong @ b / size, covariates.then(c / size))
-        bend = link(pilot.points, observed)
-        return replace(link, centre=float(bend.mean()), scale=max(float(bend.std()), 1e-12))
+        size = away * max(float(np.std(observed(pilot.points) @ strong @ b + parts[1] @ c)), 1e-12)
+        bend = Bend(strong @ b / size, covariates.then(c / size))
+        values = bend(observed)(pilot.points)
+        return replace(bend, centre=float(values.mean()), scale=max(float(values.std()), 1e-12))
 
-    def __call__(self, points: Points, linear: Array) -> Array:
-        bend: Array = np.exp(_STEEPNESS * self._index(points, linear))
-        return (bend - self.centre) / self.scale
-
-    def predictors(self, points: Points, predicted: Array) -> Array:
-        """Powers of the predicted s, for stage 1."""
-        s = self._index(points, predicted)
-        return np.hstack([s, s**2 - 1, s**3 / 3])
-
-    def _index(self, points: Points, linear: Array) -> Array:
+    def __call__(self, linear: FeatureMap) -> FeatureMap:
         if not self.on_proxy.size:
-            return linear[:, :0]
-        return np.clip(linear @ self.on_proxy + self.on_covariates(points), -_CLIP, _CLIP)
+            return NONE
+        steep = Standardised.of(self._index(linear), 0.0, 1 / _STEEPNESS)
+        return Standardised.of(Elementwise("exp", steep), self.centre, self.scale)
+
+    def predictors(self, predicted: FeatureMap) -> FeatureMap:
+        """s, s² − 1 and s³ / 3 of the predicted s, for stage 1."""
+        if not self.on_proxy.size:
+            return NONE
+        s = self._index(predicted)
+        powers = Beside((s, square := Products.of(s, s), Products.of(square, s)))
+        return Standardised(powers, np.array([0.0, 1.0, 0.0]), np.array([1.0, 1.0, 3.0]))
+
+    def _index(self, linear: FeatureMap) -> FeatureMap:
+        return Clipped.within(Sum(linear.then(self.on_proxy), self.on_covariates), _CLIP)

@@ -37,4 +37,4 @@ class OutcomeBridge(LowRankMethod):
         found = yield from fit_outcome_bridge(
             design, rank, self.proxy_variance_cap, correct=self._corrects
         )
-        return Solution(found.score.curve, found.score, cap_shift=found.cap_shift)
+        return Solution(found.estimator, found.estimator, cap_shift=found.cap_shift)

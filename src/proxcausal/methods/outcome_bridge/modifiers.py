@@ -6,23 +6,21 @@ from operator import mul
 
 import numpy as np
 
-from proxcausal._types import Array, Points
+from proxcausal.features.algebra import NONE, Beside, FeatureMap, Products
 from proxcausal.features.design import GAUSSIAN_VARIANCE, Design, principal, smooth_block
-from proxcausal.features.dictionary import Block, Dictionary
 from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.nystrom import Features
 from proxcausal.features.subgroups import modifier_variables
 from proxcausal.methods.outcome_bridge.core import FEW, MANY, SOME
-from proxcausal.passes.matrices import row_products
 
 
 @dataclass(frozen=True)
 class ModifierFeatures:
     """All are centred, and all are empty without modifiers."""
 
-    linear: Dictionary  # each modifier's own columns
-    curves: Dictionary  # Gaussian in each number, and then in all the modifiers together
-    leading: Dictionary  # a few of those, to multiply other features
+    linear: Beside  # each modifier's own columns
+    curves: Beside  # Gaussian in each number, and then in all the modifiers together
+    leading: Beside  # a few of those, to multiply other features
 
     @staticmethod
     def of(design: Design) -> "ModifierFeatures":
@@ -33,7 +31,7 @@ class ModifierFeatures:
         )
 
         if not variables:
-            return ModifierFeatures(*[Dictionary((), ())] * 3)
+            return ModifierFeatures(*[NONE] * 3)
 
         def components(kernel: KernelFunction, count: int) -> Features:
             features = smooth_block(data, kernel, 4 * count)
@@ -49,16 +47,7 @@ class ModifierFeatures:
         each = max(SOME // len(variables), 1)
         leading = [block.columns(each) for block in linear]
         leading += [block.columns(min(each, FEW)) for block in alone]
-        return ModifierFeatures(*(Dictionary.of(data, b) for b in (linear, alone + joint, leading)))
+        return ModifierFeatures(*map(Beside.of, (linear, alone + joint, leading)))
 
-    def times(self, other: Block) -> Block:
-        return _Products(self.leading, other)
-
-
-@dataclass(frozen=True)
-class _Products:
-    left: Block
-    right: Block
-
-    def __call__(self, points: Points) -> Array:
-        return row_products(self.left(points), self.right(points))
+    def times(self, other: FeatureMap) -> FeatureMap:
+        return Products.of(self.leading, other)

@@ -13,25 +13,23 @@ So the corrected curve is again an outcome bridge's, and every question inherits
 zero, except for W's terms, where it keeps a weak proxy from magnifying noise.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from proxcausal._types import Array, Indices, Points
+from proxcausal._types import Array, Indices
+from proxcausal.features.algebra import Beside, FeatureMap, Products, Substitution
 from proxcausal.features.cross_products import whitener
 from proxcausal.features.design import NEGLIGIBLE, Design
-from proxcausal.features.dictionary import Block
 from proxcausal.features.evidence import UNCAPPED
 from proxcausal.features.fixed_effects import LabelEffects, Regression
-from proxcausal.features.nystrom import Features
+from proxcausal.inference.bridge import EstimatedBridge
 from proxcausal.methods.outcome_bridge.core import SOME, flat_variance
-from proxcausal.methods.outcome_bridge.layout import PROXY_CAP, Layout, multiply_out
-from proxcausal.passes.matrices import beside, columns_of, row_products
+from proxcausal.methods.outcome_bridge.layout import PROXY_CAP, Layout
+from proxcausal.passes.matrices import beside, columns_of
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
-from proxcausal.scores.bridge import EstimatedBridge
 
 
 @dataclass(frozen=True)
@@ -40,22 +38,18 @@ class PlainBridge:
 
     layout: Layout
     regression: Regression
-    in_z: Block
+    in_z: FeatureMap
 
     @staticmethod
     def of(
-        unviewed: Design,
-        design: Design,
-        layout: Layout,
-        dose: Block,
-        adjusters: Callable[[Rows], Array],
-        view: Callable[[Points], Points],
+        unviewed: Design, design: Design, layout: Layout, terms: Products, view: Substitution
     ) -> Steps["PlainBridge | None"]:
         """``design`` is the ``unviewed`` one as h sees it. None if the rows cannot bear T."""
         if not all(flat_variance(design, role) for role in "ax" if design[role].width):
             return None
-        in_z = _ByArm(design["z"].components(), dose, layout.arms)
-        problem = partial(_problem, layout, dose, adjusters, in_z, view)
+        lines = design["z"].components()
+        in_z = Beside.of([lines, Products.of(lines[:SOME], terms.right[layout.arms])])
+        problem = partial(_problem, layout.shared, terms, in_z, view)
         return PlainBridge(layout, (yield from unviewed.regression(problem, "Correction")), in_z)
 
     def corrected(self, bridge: EstimatedBridge, noise: float) -> tuple[EstimatedBridge, float]:
@@ -77,49 +71,25 @@ class PlainBridge:
 
         coefficients = after(bridge.coefficients)
         coefficients[plain] += bread @ cross[:, -1]
-        joint = np.pad(after(bridge.bread), ((0, 0), (0, len(gram) - len(shared))))
-        places = np.append(shared, np.arange(len(bridge.bread), joint.shape[1]))  # I's, in that
-        joint[np.ix_(plain, places)] += bread
+        joint = np.pad(after(bridge.bread), ((0, 0), (0, len(gram))))
+        joint[plain, len(bridge.bread) :] = bread
         labels = LabelEffects(self.regression.on_features.values[:, len(shared) :])
+        first = bridge.instruments
         held = (inverse * ridge)[len(shared) :, len(shared) :]
         corrected = replace(
             bridge,
             coefficients=coefficients,
-            instruments=partial(_instruments, bridge.instruments, self.in_z, labels),
+            instruments=Beside((first, first[shared], labels.taken_from(self.in_z))),
             bread=joint,
-            bias_factor=after(bridge.bias_factor.T).T,
+            shrinkage=np.pad(bridge.shrinkage, (0, len(gram))),
         )
         return corrected, float(1 - np.linalg.eigvalsh(held).min(initial=1.0))
 
 
-@dataclass(frozen=True)
-class _ByArm:
-    """A proxy's straight lines, and the leading ones times each arm's features."""
-
-    proxy: Features
-    dose: Block
-    arms: Indices
-
-    def __call__(self, points: Points) -> Array:
-        lines, dose = self.proxy(points), columns_of(self.dose(points), self.arms)
-        return beside([lines, row_products(lines[:, :SOME], dose)])
-
-
 def _problem(
-    layout: Layout,
-    dose: Block,
-    adjusters: Callable[[Rows], Array],
-    in_z: Block,
-    view: Callable[[Points], Points],
-    rows: Rows,
+    shared: Indices, terms: Products, in_z: FeatureMap, view: Substitution, rows: Rows
 ) -> tuple[Array, Array]:
     points = view(rows.points)
-    targets = multiply_out(layout.blocks, dose(points), adjusters(rows), spare=1)
+    targets = terms(points, spare=1)
     targets[:, -1] = rows.y
-    return beside([columns_of(targets, layout.shared), in_z(points)]), targets
-
-
-def _instruments(
-    first: Callable[[Rows], Array], in_z: Block, labels: LabelEffects, rows: Rows
-) -> Array:
-    return beside([first(rows), in_z(rows.points) - labels(rows.points)])
+    return beside([columns_of(targets, shared), in_z.shared(points)]), targets

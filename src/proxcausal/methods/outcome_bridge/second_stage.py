@@ -9,89 +9,79 @@ slopes on those lines,
 Λ is chosen for y, and then again for y − VSc, whose noise is that of these equations.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from proxcausal._types import Array, Points
+from proxcausal._types import Array
+from proxcausal.features.algebra import Beside, Composed, Products, Substitution
 from proxcausal.features.design import Design
-from proxcausal.features.dictionary import Block, Dictionary
+from proxcausal.features.dose_table import tabulated
 from proxcausal.features.evidence import FLAT, Posterior, fit_blocks
-from proxcausal.features.recoding import Recoding
+from proxcausal.features.fixed_effects import outcome_on
+from proxcausal.features.recoding import recode_proxies
 from proxcausal.features.ridge import RegressionSums
+from proxcausal.inference.bridge import EstimatedBridge
+from proxcausal.inference.curve import Curve, SeparableCurve
+from proxcausal.inference.errors import NystromResidual
+from proxcausal.inference.estimator import BridgeEstimator
 from proxcausal.methods.base import average_early
 from proxcausal.methods.outcome_bridge.core import SOME
-from proxcausal.methods.outcome_bridge.first_stage import FirstStage, fit_first_stage
+from proxcausal.methods.outcome_bridge.first_stage import ProxyRegression, fit_first_stage
 from proxcausal.methods.outcome_bridge.layout import (
     GROWS_FROM,
-    BridgeAdjusters,
-    TermBlock,
+    BridgeBasis,
     lay_out,
-    multiply_out,
 )
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
 from proxcausal.methods.outcome_bridge.plain import PlainBridge
 from proxcausal.passes.rows import Rows
-from proxcausal.passes.shortcuts import of_dose
 from proxcausal.passes.steps import Steps, done, together
-from proxcausal.scores.bridge import EstimatedBridge, seen_once
-from proxcausal.scores.covariance import NystromResidual
-from proxcausal.scores.curve import Curve, SeparableCurve
-from proxcausal.scores.score import Score
 
 _MATERIAL_SHIFT = 0.1  # in standard deviations of the outcome
 
 
 class Fitted(NamedTuple):
-    score: Score
-    uncorrected: SeparableCurve
+    estimator: BridgeEstimator
+    uncorrected: Curve
     weight: float  # of the correction by `plain.py`
     cap_shift: Curve | None  # if the cap moved the curve, how far
 
 
 def fit_outcome_bridge(design: Design, rank: int, cap: float, *, correct: bool) -> Steps[Fitted]:
-    data, recoding = design.data, Recoding.of(design.data)
-    view = partial(_viewed, recoding, data.quickly)
-    recoded = design.on(data.viewed(recoding.rows) if recoding.changes else data, recoding.changes)
-    return _fit(design, recoded.quick, view, rank, cap, correct)
+    data, recoded = design.data, recode_proxies(design.data)
+    viewed = data.viewed(partial(_recoded, Substitution(recoded))) if recoded else data
+    view = Substitution(recoded, single=data.is_large)
+    return _fit(design, design.on(viewed, recoded).quick, view, rank, cap, correct)
 
 
-def _viewed(recoding: Recoding, quickly: Callable[[Points], Points], points: Points) -> Points:
-    return quickly(recoding.points(points))
+def _recoded(view: Substitution, rows: Rows) -> Rows:
+    return rows.seen_as(view)
 
 
 def _fit(
-    plain: Design,
-    design: Design,
-    view: Callable[[Points], Points],
-    rank: int,
-    cap: float,
-    correct: bool,
+    plain: Design, design: Design, view: Substitution, rank: int, cap: float, correct: bool
 ) -> Steps[Fitted]:
     """``design`` is the ``plain`` one as seen through the ``view``."""
     data = design.data
     modifiers = ModifierFeatures.of(design)
-    in_x: list[Block] = [*design.covariate_blocks(rank), design.covariate_products]
-    covariates = Dictionary.of(data, [*in_x, *modifiers.curves.blocks])
+    in_x = *design.covariate_blocks(rank), design.covariate_products.features
+    covariates = Beside.of([*in_x, *modifiers.curves.parts])
     leading = design["x"].components(SOME), design["x"].curves(SOME)
-    summary = Dictionary.of(data, leading)
     first_stage = yield from fit_first_stage(design, covariates, modifiers, rank)
     lines = design["x"].components() if data.rows > GROWS_FROM else leading[0]
-    adjusters = BridgeAdjusters(covariates, summary, lines, modifiers, first_stage)
-    layout = lay_out(design, adjusters, rank, cap)
-    terms, blocks, observed = layout.terms, layout.blocks, partial(seen_once, adjusters, view)
-    dose = of_dose(data, terms.dose_features)
-    problem = partial(_problem, blocks, dose, adjusters)
+    basis = BridgeBasis(covariates, Beside.of(leading), lines, modifiers, first_stage)
+    layout = lay_out(design, basis, rank, cap)
+    terms, blocks, dose = layout.terms, layout.blocks, tabulated(data, layout.terms.dose_features)
+    regressors, observed = (layout.products(k, dose) for k in (basis.predicted, basis.observed))
     with_v, known, balance = yield from together(
-        design.regression(partial(_with_v, problem, first_stage), "Outcome bridge"),
-        average_early(plain, observed),
-        PlainBridge.of(plain, design, layout, dose, observed, view) if correct else done(None),
+        design.regression(partial(_with_v, regressors, first_stage), "Outcome bridge"),
+        average_early(plain, Composed(basis.observed, view)),
+        PlainBridge.of(plain, design, layout, observed, view) if correct else done(None),
     )
-
-    regression = with_v.leading(len(terms.dose_index), problem)
+    regression = with_v.leading(regressors.width, partial(outcome_on, regressors))
     caps = np.array([block.cap for block in blocks])
     first = yield from fit_blocks(
         data,
@@ -108,41 +98,33 @@ def _fit(
     priors = zip(blocks, np.minimum(posterior.variances, 1.0), strict=True)
     outcome = EstimatedBridge(
         terms=terms,
-        adjusters=adjusters,
+        basis=basis.observed,
         coefficients=bread @ regression.sums.cross[:, 0],
-        instruments=regression.features,
+        instruments=regression.on_features.taken_from(regressors),
         bread=bread,
-        bias_factor=posterior.bias_factor(bread),
+        shrinkage=posterior.shrinkage,
         others=tuple(NystromResidual(b.kernel_features, v) for b, v in priors if b.kernel_features),
         overfit=posterior.freedom.sum() / (data.rows - regression.absorbed + 1),
-        view=view,
         dose=dose,
     )
     noise = posterior.noise * posterior.design_effect
     bridge, weight = balance.corrected(outcome, noise) if balance else (outcome, 0.0)
-    width = adjusters(data.pilot[:1]).shape[1]
-    labels = design.fixed_effects, regression.on_features, regression.on_targets, width
-    score = yield from Score.of(plain, bridge.with_labels(*labels), known=known)
-    uncorrected = replace(score.curve, coefficients=outcome.with_labels(*labels).coefficients)
-    curve = SeparableCurve(terms, score.curve.means, outcome.coefficients)
+    labels = design.fixed_effects, regression.on_features, regression.on_targets
+    estimator = yield from BridgeEstimator.of(
+        plain, bridge.with_labels(*labels).through(view), known=known
+    )
+    own = replace(estimator.bridge, coefficients=outcome.with_labels(*labels).coefficients)
+    uncorrected = replace(estimator, bridge=own)
+    curve = SeparableCurve(terms, estimator.means, outcome.coefficients)
     shift = _cap_shift(curve, alone, caps, data.pilot.points["a"][:500])
-    return Fitted(score, uncorrected, weight, shift)
+    return Fitted(estimator, uncorrected, weight, shift)
 
 
-def _problem(
-    blocks: list[TermBlock], dose: Block, adjusters: BridgeAdjusters, rows: Rows, spare: int = 0
-) -> tuple[Array, Array]:
-    terms = multiply_out(blocks, dose(rows.points), adjusters.predicted(rows.points), spare)
+def _with_v(regressors: Products, first_stage: ProxyRegression, rows: Rows) -> tuple[Array, Array]:
+    v = first_stage.residuals(rows.points)
+    terms = regressors(rows.points, spare=v.shape[1])
+    terms[:, regressors.width :] = v
     return terms, rows.y[:, None]
-
-
-def _with_v(
-    problem: Callable[[Rows, int], tuple[Array, Array]], first_stage: FirstStage, rows: Rows
-) -> tuple[Array, Array]:
-    v = first_stage.left(rows.points)
-    terms, y = problem(rows, v.shape[1])
-    terms[:, terms.shape[1] - v.shape[1] :] = v
-    return terms, y
 
 
 def _instrumental(posterior: Posterior, sums: RegressionSums, slopes: Array) -> Array:

@@ -12,10 +12,11 @@ import numpy as np
 
 from proxcausal._errors import DataError
 from proxcausal._types import Array
+from proxcausal.features.algebra import Columns, Standardised
 from proxcausal.features.design import Design
 from proxcausal.methods.base import Method, Solution
 from proxcausal.methods.regressions.stages import Equations, Stages, pseudo_inverse
-from proxcausal.methods.regressions.tilting import Tilting, tilted_curve
+from proxcausal.methods.regressions.tilting import Slopes, Tilted, tilted_means
 from proxcausal.passes.dataset import Dataset
 from proxcausal.passes.matrices import gram_sum
 from proxcausal.passes.rows import Rows
@@ -32,8 +33,11 @@ class LogLinear(Method):
 
     name: ClassVar[str] = "log-linear"
     _about: ClassVar[str] = "uses the proxies, and takes the log of the mean to be a straight line"
+    _has_outcome_bridge: ClassVar[bool] = False
 
     def _check(self, schema: Schema) -> None:
+        if schema.measure.kind == "time":
+            raise DataError('log-linear takes no censored times. Use "additive-hazards" or "auto".')
         if schema.measure.kind == "number":
             raise DataError(
                 f"log-linear needs an outcome that is never negative, but {schema.outcome.name!r} "
@@ -44,11 +48,18 @@ class LogLinear(Method):
         data, outcome = design.data, design.data.schema.outcome
         stages = yield from Stages.of(data, self.name)
         beta = _newton(data, stages)
-        moves = stages.influence(data, beta, partial(_equations, outcome, beta))
-        one = np.ones(1)
-        tilting = Tilting.of(data, beta[: stages.effects], one)
-        score = yield from tilted_curve(design, tilting, one, partial(_amounts, outcome), moves)
-        return Solution(score.curve, score)
+        on_theta = stages.influence(data, beta, partial(_equations, outcome, beta))
+        slopes, one = Slopes.of(data, beta[: stages.effects]), np.ones(1)
+        in_units = Standardised.of(
+            Columns("y", 1), -outcome.centre / outcome.scale, 1 / outcome.scale
+        )
+        tilted = Tilted(slopes, slopes.dose_features(data.pilot, one), one, in_units, summed=True)
+        found = yield from tilted_means(design.on(data.viewed(_with_outcome)), tilted, on_theta)
+        return Solution(found, found.errors)
+
+
+def _with_outcome(rows: Rows) -> Rows:
+    return rows.seen_as(lambda _: rows.with_outcome)
 
 
 def _amounts(outcome: Column, rows: Rows) -> Array:

@@ -88,13 +88,13 @@ class Stages:
         return _design(points) @ self.loadings
 
     def influence(self, data: Dataset, beta: Array, stage2: Stage2) -> Callable[[Rows], Array]:
-        """From rows to how far each moves θ, per unit of its weight."""
+        """From rows to each one's influence on θ."""
         sums = data.total(partial(self._jacobian_sums, stage2), "Standard errors of both stages")
         bread = pseudo_inverse(sums.slopes @ self.loadings)[: self.effects]
         proxies = slice(len(beta) - self.reached.shape[1], None)
         through_design = np.column_stack([sums.residuals, (bread @ sums.slopes).T])
         return partial(
-            self._moves, stage2, bread, self.inverse @ through_design, proxies, beta[proxies]
+            self._influence, stage2, bread, self.inverse @ through_design, proxies, beta[proxies]
         )
 
     def _jacobian_sums(self, stage2: Stage2, rows: Rows) -> "_JacobianSums":
@@ -104,7 +104,7 @@ class Stages:
             cross_sum(design, residuals, rows.weight), cross_sum(design, slopes, rows.weight).T
         )
 
-    def _moves(
+    def _influence(
         self, stage2: Stage2, bread: Array, to_pulls: Array, proxies: slice, beta: Array, rows: Rows
     ) -> Array:
         design = _design(rows.points)
@@ -114,8 +114,8 @@ class Stages:
         first = (
             pulls[:, :1] * (errors @ bread[:, proxies].T) - pulls[:, 1:] * (errors @ beta)[:, None]
         )
-        moves: Array = stage2(rows, regressors).scores @ bread.T + first
-        return moves
+        influence: Array = stage2(rows, regressors).scores @ bread.T + first
+        return influence
 
 
 class _JacobianSums(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 
 from proxcausal._types import Array, Points
 from proxcausal.features.nystrom import Features
+from proxcausal.inference.population import EVERYONE, Population
 from proxcausal.methods.treatment_bridge.second_stage import SecondStage
 from proxcausal.passes.matrices import row_dots
-from proxcausal.scores.population import EVERYONE, Population
 
 # Dividing by a mean weight below this would only magnify noise.
 LEAST_MEAN_WEIGHT = 0.1

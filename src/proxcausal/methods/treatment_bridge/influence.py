@@ -12,7 +12,7 @@ For smoothing bias, what each penalty shrinks away counts as one more independen
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -21,17 +21,18 @@ from proxcausal._types import Array
 from proxcausal.features.design import Design
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import ridge_inverse, ridge_solve
-from proxcausal.features.sandwich import score_covariance, score_sums, square_root
+from proxcausal.inference.errors import Errors
+from proxcausal.inference.interpolation import Interpolation
 from proxcausal.methods.treatment_bridge.algorithm import Fitted, solve
 from proxcausal.methods.treatment_bridge.curve import LEAST_MEAN_WEIGHT
 from proxcausal.methods.treatment_bridge.scores import Adjoints, FoldScores, stacked, times_each
 from proxcausal.passes.blocks import add_up
 from proxcausal.passes.dataset import Dataset
+from proxcausal.passes.matrices import square_root
 from proxcausal.passes.rows import Rows
+from proxcausal.passes.sampling import SamplingDesign, group_totals
 from proxcausal.passes.shortcuts import Thinning
 from proxcausal.passes.steps import Steps, each_of
-from proxcausal.scores.covariance import CurveCovariance
-from proxcausal.scores.interpolation import Interpolation
 
 # A direction that a penalty shrinks by half shows only half of its bias to first order.
 _BEYOND_FIRST_ORDER = 1.75
@@ -41,20 +42,18 @@ _LIGHT_DOSE_RANK, _LIGHT_RANK = 96, 160
 _MOST_SCORES, _BUNDLES = 1000, 400
 
 
-def influence_covariance(fitted: Fitted, design: Design) -> Steps[CurveCovariance]:
+def influence_covariance(fitted: Fitted, design: Design) -> Steps[Errors]:
     data, interpolation = design.data, Interpolation.of(design)
     knots, to_anchors = _knots(design, fitted, interpolation)
     if _stack_size(fitted, len(knots)) > _MOST_HELD:
         fitted = yield from solve(fitted.lighter(_LIGHT_DOSE_RANK, _LIGHT_RANK), data)
     scores = yield from Scores.of(data, fitted, knots, interpolation)
     # Rows in random bundles give the same covariance on average, in far fewer numbers.
-    bundles = 0 if data.groups or scores.shrunk[0].size <= _MOST_SCORES else _BUNDLES
-    summand = partial(_score_sums, scores, data.groups, bundles)
+    sampling = data.sampling.merged
+    bundled = sampling.independent and scores.shrunk[0].size > _MOST_SCORES
+    summand = partial(_score_sums, scores, None if bundled else sampling)
     sums = yield from data.sums(partial(scores.in_pieces, summand, 2), "Standard errors")
-    if data.groups and data.groups <= sums.shape[1]:
-        sums *= np.sqrt(data.groups / (data.groups - 1))
-    elif not bundles:
-        sums = square_root(score_covariance(sums, data.groups))
+    sums = sums if bundled else sampling.root(sums)
     errors = [sums.reshape(-1, *scores.shrunk.shape[1:]), _BEYOND_FIRST_ORDER * scores.shrunk]
     tables = _in_curve(fitted, interpolation, to_anchors, np.concatenate(errors))
     unseen = _unseen(design, fitted, interpolation.anchors)[:, None].repeat(tables.shape[1], axis=1)
@@ -108,7 +107,7 @@ def _in_pieces(
     thinning: Thinning, size: int, summand: Callable[[Rows], Array], degree: int, rows: Rows
 ) -> Array:
     """The summand has this ``degree`` in the weights, and room for ``size`` rows at once."""
-    total: Array = add_up(map(summand, thinning(rows, degree=degree)[0].blocks(size)))
+    total: Array = add_up(map(summand, thinning(rows, degree).blocks(size)))
     return total
 
 
@@ -166,7 +165,9 @@ class Scores:
         return scores
 
 
-def _score_sums(scores: Scores, groups: int, bundles: int, rows: Rows) -> Array:
-    if bundles:
-        rows = replace(rows, group=(rows.key % np.uint64(bundles)).astype(np.intp))
-    return score_sums(scores(rows).reshape(len(rows), -1), rows, groups or bundles)
+def _score_sums(scores: Scores, sampling: SamplingDesign | None, rows: Rows) -> Array:
+    values = scores(rows).reshape(len(rows), -1)
+    if sampling:
+        return sampling.sums(values, rows)
+    bundle = (rows.key % np.uint64(_BUNDLES)).astype(np.intp)
+    return group_totals(values, [(bundle, _BUNDLES)], rows.weight)

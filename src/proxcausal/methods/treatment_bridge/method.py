@@ -66,6 +66,8 @@ class TreatmentBridge(KernelMethod):
     name: ClassVar[str] = "treatment-bridge"
     _about: ClassVar[str] = "weights the rows by the proxies, so that the doses become comparable"
     _answers: ClassVar[frozenset[str]] = frozenset({"given"})
+    _has_outcome_bridge: ClassVar[bool] = False
+    _has_influence: ClassVar[bool] = False
 
     lambda1: float | None = None
     lambda2: float | None = None
@@ -103,9 +105,9 @@ class TreatmentBridge(KernelMethod):
         for fold, *_, tuned in fitted.folds:
             of_fold = {"lambda1": fold.lambda1, "lambda2": tuned, "zeta": fold.zeta}
             penalties |= {name + "_swapped" * fold.split.swapped: of_fold[name] for name in of_fold}
-        covariance = partial(influence_covariance, fitted)
+        errors = partial(influence_covariance, fitted)
         penalties = dict(sorted(penalties.items()))
-        return Solution(fitted.curve, covariance, penalties, bridge=fitted.curve)
+        return Solution(fitted.curve, errors, penalties, bridge=fitted.curve)
 
     def _tolerance(self, share: float, rows: int) -> float:
         """A stated rank or penalty asks for exact kernels, and so does the paper's protocol."""

@@ -1,1 +1,0 @@
-"""Populations, the score, and its covariance."""
