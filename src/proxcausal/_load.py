@@ -54,7 +54,7 @@ def load(path: str | os.PathLike[str], *, data: Any = None) -> Fit:
 def _check_table(model: Model, data: Any) -> None:
     provenance = model.provenance
     if provenance.handling is None:
-        raise DataError("An earlier release saved this fit, and it takes no data. Fit it again.")
+        raise DataError("A fit from an earlier release takes no data. Fit it again.")
     table, roles = table_and_roles(data, asdict(provenance.roles), provenance.handling)
     with warnings.catch_warnings(action="ignore", category=ProxcausalWarning):
         reader = CellReader.infer(table, roles, provenance.handling)

@@ -46,7 +46,7 @@ def pairs(text: str, flag: str = "--where") -> dict[str, str]:
 
 
 def with_study(call: Callable[..., T], data: Any, flags: dict[str, Any], **others: Any) -> T:
-    """Call `estimate` or `screen`. A comma in --cluster parts two columns, or is in a name."""
+    """Call `estimate` or `screen`. A comma in --cluster parts two names, or is in one."""
     arguments = _study_arguments(flags) | others
     if "," not in (cluster := flags["cluster"] or ""):
         return call(data, **arguments)

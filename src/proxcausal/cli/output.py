@@ -224,7 +224,7 @@ class Output:
 def save_fit(fit: Fit, path: Path, rows: bool, to: Destination) -> None:
     fit.save(path, rows=rows)
     if rows and model_of(fit).has_rows:
-        note = "holds rows of the data, so treat it as you treat them. To share it, use --no-rows."
+        note = "holds the rows, so treat it as you treat the data. To share it, add --no-rows."
         to.say(wrapped(f"{str(path)!r} {note}"))
 
 

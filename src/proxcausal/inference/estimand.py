@@ -68,8 +68,8 @@ class BridgeEstimand:
         return centred
 
     def weights(self, values: RowValues) -> tuple[Array, Array]:
-        g = self.slice(values.rows, self.at)
-        return g, self._alpha(values) + g * self.of_outcome
+        g, alpha = self.slice(values.rows, self.at), self._alpha(values)
+        return g, alpha + g * self.of_outcome if self.of_outcome.any() else alpha
 
     def _alpha(self, values: RowValues) -> Array:
         alpha = times(values.instruments, self.to_alpha)

@@ -25,7 +25,8 @@ from proxcausal.passes.steps import Steps
 from proxcausal.study.hashing import uniform
 
 KEPT = "stands for"  # the key in a kept row's points for the rows that it stands for
-_MOST_NUMBERS = 2**25  # that a fit remembers of the rows, beyond those of a small table
+# What a fit remembers of a large table's rows. A clustered one has no sample to fall back on.
+_MOST_NUMBERS, _MOST_CLUSTERED_NUMBERS = 2**25, 2**27
 _BLOCK_NUMBERS, _LEAST_BLOCK, _MOST_BLOCK = 2**21, 2048, 32_768
 # Of more than `MAX_SEPARATE_CLUSTERS`, this share is still thousands.
 _LEAST_CLUSTER_SHARE, _CLUSTER_SALT = 1 / 16, 909
@@ -51,7 +52,7 @@ class KeptRows:
         data, whole = design.data, None
         sample = _standing_for(data.ample, np.array([data.rows / len(data.ample)]))
         if len(sample) < data.rows:
-            small = _fits(data.rows, width + data.schema.width)
+            small = _fits(data.rows, width + data.schema.width, data.sampling)
             chances = None if small else Thinning.by(data, stakes).chances
             share = 1.0 if small else _share_of_clusters(data)
             if isinstance(data.source, Held) and share == 1:
@@ -78,7 +79,7 @@ class KeptRows:
 
     def remembers(self, width: int) -> bool:
         """Whether so many features can be held for every row behind a covariance."""
-        return self.whole is None or _fits(len(self.whole), width)
+        return self.whole is None or _fits(len(self.whole), width, self.sampling)
 
     def blocks(self, width: int, *, sampled: bool = False) -> list[Rows]:
         """Of the rows behind a covariance, or of the sample. If they can, they remember."""
@@ -112,8 +113,9 @@ def _pieces(rows: Rows, size: int) -> Iterator[Rows]:
     return (rows[start : start + size] for start in range(0, len(rows), size))
 
 
-def _fits(rows: int, width: int) -> bool:
-    return rows <= LARGE_ABOVE or rows * width <= _MOST_NUMBERS
+def _fits(rows: int, width: int, sampling: SamplingDesign) -> bool:
+    most = _MOST_NUMBERS if sampling.independent else _MOST_CLUSTERED_NUMBERS
+    return rows <= LARGE_ABOVE or rows * width <= most
 
 
 def _share_of_clusters(data: Dataset) -> float:

@@ -19,7 +19,7 @@ from proxcausal.inference.kept import KeptRows, stands_for
 from proxcausal.inference.population import EVERYONE, Population, Slices
 from proxcausal.inference.units import UnitSums, of_comparisons, spanning_doses
 from proxcausal.passes.blocks import add_up
-from proxcausal.passes.matrices import by_row, cross_sum, times
+from proxcausal.passes.matrices import beside, by_row, cross_sum, times
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.sampling import SamplingDesign
 from proxcausal.passes.sharing import once
@@ -37,7 +37,8 @@ class RowErrors(Errors):
     kept: KeptRows
 
     def covariance(self, doses: Array, population: Population) -> Covariance:
-        return self._remembered(self._covariance, doses, population)
+        key = question_key(doses, population)
+        return self._recalled(key, partial(self._covariance, doses, population))
 
     def _covariance(self, doses: Array, population: Population) -> Covariance:
         estimand, span = self.estimator.estimand(doses, population, self.kept), None
@@ -86,26 +87,27 @@ class RowErrors(Errors):
         return Covariance(found.sampling + sampling, bias, safe)
 
     def units(self, doses: Array, reference: Array | None, population: Population) -> Array:
-        if reference is None:
-            return 1 / self._remembered(self._kappa, doses, population)[: len(doses)]
-        kappa = self._remembered(self._kappa, np.vstack([reference, doses]), population)
-        means, effects = np.split(kappa, 2)
-        return 1 / of_comparisons(effects[1:], means[0], means[1:])
+        key = "units", question_key(doses, population), reference is None or reference.tobytes()
+        return self._recalled(key, partial(self._units, doses, reference, population))
 
-    def _kappa(self, doses: Array, population: Population) -> Array:
-        """Of the mean at each dose, and then of its difference from the first."""
-        kept, estimator = self.kept, self.estimator
-        estimand, sampling = estimator.estimand(doses, population, kept), kept.sampling.merged
-        summand = partial(_unit_sums, estimand, sampling)
+    def _units(self, doses: Array, reference: Array | None, population: Population) -> Array:
+        kept, estimator, compared = self.kept, self.estimator, reference is not None
+        doses = doses if reference is None else np.vstack([reference, doses])
+        estimand = estimator.estimand(doses, population, kept)
+        summand = partial(_unit_sums, estimand, kept.sampling.merged, compared)
         sums, members = self.total(summand, sampled=not kept.remembers(estimator.width))
         rest = estimator.allowance(doses, population).total
-        others = np.append(np.diag(rest), np.diag(rest) + rest[0, 0] - 2 * rest[0])
+        others = np.append(np.diag(rest), np.diag(rest) + rest[0, 0] - 2 * rest[0])[
+            : len(sums.total)
+        ]
         # Rows of a cluster that err together weigh more against the prior than separate ones.
         noise = max(self._own_noise * kept.effective_rows / kept.independent_rows, 1e-300)
         # No estimate has more units than its population has.
         counts = [float(np.count_nonzero(each)) for each in members.by_cluster]
         most = min(kept.effective_rows, *(counts or [members.total.item()]))
-        return sums.kappa(others / noise, max(most, 1.0))
+        kappa = sums.kappa(others / noise, max(most, 1.0))
+        means, effects = kappa[: len(doses)], kappa[len(doses) + 1 :]
+        return 1 / (of_comparisons(effects, means[0], means[1:]) if compared else means)
 
     def combined(self, weights: Array) -> "RowErrors":
         key = "combined", weights.tobytes()
@@ -164,10 +166,6 @@ class RowErrors(Errors):
             isinstance(estimator, BridgeEstimator) and estimator.curve.coefficients[0].size == 1
         )
         return _Condensed.of(self, estimator) if single else None  # type: ignore[arg-type]
-
-    def _remembered(self, work: Callable[..., T], doses: Array, population: Population) -> T:
-        key = work.__name__, question_key(doses, population)
-        return self._recalled(key, partial(work, doses, population))
 
     def _recalled(self, key: Hashable, work: Callable[[], T]) -> T:
         """A summary asks some questions several times."""
@@ -286,12 +284,13 @@ def _influence_sums(
 
 
 def _unit_sums(
-    estimand: Estimand, sampling: SamplingDesign, values: RowValues
+    estimand: Estimand, sampling: SamplingDesign, compared: bool, values: RowValues
 ) -> tuple[UnitSums, UnitSums]:
+    """Of each mean, and then of any difference from the first; and of the population's rows."""
     (g, alpha), rows = estimand.weights(values), values.rows
-    members = (g != 0).any(axis=1, keepdims=True) / rows.weight[:, None]
-    both = np.hstack([alpha, alpha - alpha[:, :1]])
-    return tuple(UnitSums.of(k, rows, sampling, stands_for(rows)) for k in (both, members))  # type: ignore[return-value]
+    alpha = beside([alpha, alpha - alpha[:, :1]]) if compared else alpha
+    members, counts = (g != 0).any(axis=1, keepdims=True) / rows.weight[:, None], stands_for(rows)
+    return UnitSums.of(alpha, rows, sampling, counts), UnitSums.of(members, rows, sampling, counts)
 
 
 def _residual_products(values: RowValues) -> Array:

@@ -44,12 +44,10 @@ class UnitSums(NamedTuple):
     @staticmethod
     def of(alpha: Array, rows: Rows, sampling: SamplingDesign, counts: Array) -> "UnitSums":
         """Each row stands for so many, its ``counts``."""
-        v, ways = (
-            np.square(by_row(alpha.astype(float), rows.weight)),
-            sampling.cluster_numbers(rows),
-        )
+        v, ways = np.square(by_row(alpha, rows.weight), dtype=float), sampling.cluster_numbers(rows)
         by_cluster = tuple(group_totals(v, [way], counts) for way in ways)
-        return UnitSums(counts @ v, None if ways else counts @ np.square(v), by_cluster)
+        total = counts @ v
+        return UnitSums(total, None if ways else counts @ np.square(v, out=v), by_cluster)
 
     def kappa(self, others: Array, most: Array | float) -> Array:
         """``others`` is the variance that no residual estimates. There are at ``most`` so many."""

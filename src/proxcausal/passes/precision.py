@@ -16,6 +16,7 @@ SINGLE: Any = np.dtype(np.float32)
 
 _MOST_ERROR = 3e-4  # in a feature: a tenth of the least that is kept
 _COARSE_ABOVE_ROWS = 400
+_SHORT_BITS = 37  # of a double's 53, so that its last two bytes are zero
 
 
 class _Rounded(SharedPoints):
@@ -71,3 +72,9 @@ def for_ranking(rows: int, values: Array) -> Array:
 def alike(points: Points, others: Points) -> Points:
     """Other points, whose features take the precision of these."""
     return _Rounded(others) if isinstance(points, _Rounded) else others
+
+
+def shortened(values: Array) -> Array:
+    """To ten digits, which is more than a standard error needs, and compresses by a fifth."""
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(np.rint(np.ldexp(fractions, _SHORT_BITS)), exponents - _SHORT_BITS)

@@ -37,6 +37,7 @@ from proxcausal.methods.outcome_bridge.layout import (
 )
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
 from proxcausal.methods.outcome_bridge.plain import PlainBridge
+from proxcausal.passes.precision import shortened
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps, done, together
 
@@ -109,6 +110,7 @@ def _fit(
     )
     noise = posterior.noise * posterior.design_effect
     bridge, weight = balance.corrected(outcome, noise) if balance else (outcome, 0.0)
+    bridge = replace(bridge, bread=shortened(bridge.bread))
     labels = design.fixed_effects, regression.on_features, regression.on_targets
     estimator = yield from BridgeEstimator.of(
         plain, bridge.with_labels(*labels).through(view), known=known
