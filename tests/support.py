@@ -1,5 +1,7 @@
 """Small data sets and shorthand for the tests."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from proxcausal.passes.dataset import Dataset
 from proxcausal.reading.tables import FrameTable
 from proxcausal.study.roles import Handling, Roles, as_names
 
+FIXTURES = Path(__file__).parent / "fixtures"
 ROLES = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
 CONTINUOUS_METHODS = [
     "auto",
@@ -87,3 +90,21 @@ def followed(rows=600, seed=0, whole=False):
     columns |= {"count": random.poisson(years * np.exp(u + 0.4 * a - 1))}
     columns |= {"weight": random.uniform(0.5, 2, rows), "family": np.arange(rows) // 3}
     return pd.DataFrame(columns)
+
+
+def surveyed(rows=720, seed=0):
+    """A survey of 12 strata, with units numbered from 1 in each; and a panel of firms by year."""
+    random, row = np.random.default_rng(seed), np.arange(rows)
+    stratum, firm, year = row % 12, row // 12 % 40, random.integers(0, 15, rows)
+    psu = 1 + row // 12 % np.where(stratum < 3, 3, 2)
+    shocks = random.normal(size=(2, 120))
+    shared = shocks[:, 3 * stratum + psu] + shocks[:, 50 + firm] + shocks[:, 100 + year]
+    u, x, *noise = random.normal(size=(8, rows))
+    female = random.random(rows) < 0.4
+    a = 1.0 * (u + x / 2 + shared[0] / 2 + noise[0] > 0)
+    y = a * (1 + female + shared[0] / 2) + u + 2 * x + shared[1] + stratum / 4 + noise[1]
+    columns = {"a": a, "y": y, "x": x, "z": u + noise[2] / 2, "w": u + noise[3] / 2}
+    columns |= {"control": u - x + (1 + 3 * female * a) * noise[4], "lab": x + noise[5]}
+    columns |= {"time": np.ceil(random.exponential(np.exp(1 + y / 4))), "died": True}
+    columns |= {"sex": np.where(female, "F", "M"), "weight": random.uniform(0.5, 3, rows)}
+    return pd.DataFrame(columns | {"stratum": stratum, "psu": psu, "firm": firm, "year": year})

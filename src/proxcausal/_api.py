@@ -7,7 +7,7 @@ from typing import Any, Literal
 from proxcausal._errors import DataError, each_warning_once
 from proxcausal._fit import Fit
 from proxcausal._inputs import (
-    copies_of,
+    imputations_of,
     read_handling,
     read_labels,
     read_seed,
@@ -162,10 +162,10 @@ def estimate(
         )
     words = read_labels(labels, data, table, roles)
     with each_warning_once(missing == "impute"):
-        (copies, filling), models = copies_of(table, roles, handling, seed), []
-        for copy in copies:
+        (tables, imputer), models = imputations_of(table, roles, handling, seed), []
+        for imputed in tables:
             dataset = Dataset.prepare(
-                copy,
+                imputed,
                 roles,
                 handling,
                 seed=seed,
@@ -174,8 +174,8 @@ def estimate(
                 few_features=chosen._few_features,
                 check=chosen._check,
             )
-            dataset = replace(dataset, checksum=filling.checksum) if filling else dataset
+            dataset = replace(dataset, checksum=imputer.checksum) if imputer else dataset
             model = fit_model(chosen, dataset, handling, reference, horizon)
             models.append(replace(model, labels=words))
             horizon = models[0].schema.measure.limit
-    return Fit(pooled(models, filling.counts) if filling else models[0])
+    return Fit(pooled(models, imputer.counts) if imputer else models[0])

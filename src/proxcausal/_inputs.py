@@ -1,4 +1,4 @@
-"""From the arguments that `estimate` and `screen` share to a table, its roles and its copies."""
+"""From the arguments that `estimate` and `screen` share to a table, with roles and imputations."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -18,7 +18,7 @@ from proxcausal.reading.tables import FrameTable, Table, wrap_frame
 from proxcausal.study.arrays import attach, frame_from_arrays
 from proxcausal.study.cells import CellReader
 from proxcausal.study.contents import as_number
-from proxcausal.study.filling import Filling
+from proxcausal.study.imputed_tables import Imputer
 from proxcausal.study.roles import Handling, Roles, as_names, is_names
 
 _FEWEST_VALUES = 8
@@ -47,10 +47,10 @@ def read_handling(
     )
 
 
-def copies_of(
+def imputations_of(
     table: Table, roles: Roles, handling: Handling, seed: int
-) -> tuple[Iterable[Table], Filling | None]:
-    """The table itself; or, if it has gaps to fill, imputed copies of it."""
+) -> tuple[Iterable[Table], Imputer | None]:
+    """The table itself; or, if it has values to impute, its imputations."""
     if handling.missing != "impute":
         return [table], None
     if not isinstance(table, FrameTable):
@@ -58,8 +58,8 @@ def copies_of(
             'missing="impute" sweeps over all the rows many times, and so holds them in memory. '
             "Pass the file's path or a pandas frame, and not Dask; or impute there, and use pool()."
         )
-    filling = Filling.of(CellReader.infer(table, roles, handling), table.head())
-    return (map(FrameTable, filling.copies(seed)), filling) if filling.counts else ([table], None)
+    imputer = Imputer.of(CellReader.infer(table, roles, handling), table.head())
+    return (map(FrameTable, imputer.tables(seed)), imputer) if imputer.counts else ([table], None)
 
 
 def read_labels(labels: Any, data: Any, table: Table, roles: Roles) -> dict[str, str]:

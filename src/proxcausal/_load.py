@@ -61,7 +61,7 @@ def _check_table(model: Model, data: Any) -> None:
     if (found := checksum_text(sum(table.map(partial(_checksum, reader))))) != provenance.checksum:
         raise DataError(
             f"This is not the table that was fitted: the checksum of its columns is {found}, and "
-            f"the fit's is {provenance.checksum}. Pass that table whole and unchanged, or fit again."
+            f"the fit's is {provenance.checksum}. Pass that table unchanged, or fit again."
         )
 
 

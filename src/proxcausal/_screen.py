@@ -7,7 +7,7 @@ import pandas as pd
 
 from proxcausal._errors import DataError, each_warning_once, listing
 from proxcausal._inputs import (
-    copies_of,
+    imputations_of,
     read_handling,
     read_labels,
     read_seed,
@@ -22,8 +22,8 @@ from proxcausal.model.doses import summarise_doses
 from proxcausal.model.fitting import with_pseudo_outcome
 from proxcausal.passes.dataset import Dataset
 from proxcausal.screening.choices import MOST_CHOICES, sound_choices
+from proxcausal.screening.eligibility import find_eligibility
 from proxcausal.screening.moments import CandidateMoments
-from proxcausal.screening.standing import find_standing
 from proxcausal.screening.tables import blind_spots, choice_table, column_table
 from proxcausal.study.roles import as_names
 from proxcausal.views import phrases
@@ -180,25 +180,25 @@ def screen(
     # In order of their names, so that the order given changes nothing.
     arguments = given | beside | {"treatment_proxy": sorted(names)}
     table, roles = table_and_roles(data, arguments, handling)
-    words, surveys = read_labels(labels, data, table, roles), list[CandidateMoments]()
+    words, each_imputation = read_labels(labels, data, table, roles), list[CandidateMoments]()
     with each_warning_once(missing == "impute"):
-        for copy in copies_of(table, roles, handling, seed)[0]:
-            dataset = Dataset.prepare(copy, roles, handling, seed=seed, fewest_rows=_FEWEST_ROWS)
+        for imputed in imputations_of(table, roles, handling, seed)[0]:
+            dataset = Dataset.prepare(imputed, roles, handling, seed=seed, fewest_rows=_FEWEST_ROWS)
             design = with_pseudo_outcome(Design(dataset, rules=True), horizon)[0]
             summary, schema = summarise_doses(dataset, reference), design.data.schema
-            if not surveys:
+            if not each_imputation:
                 doses, horizon = (
                     summary.readable(schema["a"], summary.headline),
                     schema.measure.limit,
                 )
-            surveys.append(
+            each_imputation.append(
                 design.data.run(CandidateMoments.of(design, schema["a"].read(doses, "doses")[1]))
             )
 
-    survey = CandidateMoments.pooled(surveys)
-    standing = find_standing(survey, seed)
-    choices, count = sound_choices(surveys, standing, seed) if standing else ([], 0)
-    standing = standing if choices else None
+    measured = CandidateMoments.pooled(each_imputation)
+    eligibility = find_eligibility(measured, seed)
+    choices, count = sound_choices(each_imputation, eligibility, seed) if eligibility else ([], 0)
+    eligibility = eligibility if choices else None
     a, y, (start, stop) = (
         listing(roles.treatment),
         listing(roles.outcome),
@@ -214,7 +214,7 @@ def screen(
         "estimates are straight in the proxies' ranks, so a fit may differ a little."
     )
     caption += f" They are a random sample of {count:,} splits." * (count > MOST_CHOICES)
-    effects = choice_table(choices, survey, names, level, dataset.sampling.merged.freedom)
+    effects = choice_table(choices, measured, names, level, dataset.sampling.merged.freedom)
     captioned(effects, caption, 2, schema.outcome.scale, level).attrs["subject"] = subject
 
     options = {"event_label": event_label, "competing": competing, "reference": reference}
@@ -225,10 +225,10 @@ def screen(
     }
     call = given | {"covariates": list(roles.covariates)} | beside | options
     return Screening(
-        column_table(names, survey, standing, choices[0] if choices else None),
+        column_table(names, measured, eligibility, choices[0] if choices else None),
         effects,
-        standing.confounders if standing else 0,
-        tuple(relabelled(words, each) for each in blind_spots(survey, standing, a, y)),
+        eligibility.confounders if eligibility else 0,
+        tuple(relabelled(words, each) for each in blind_spots(measured, eligibility, a, y)),
         {k: v for k, v in call.items() if v is not None},
         words,
     )

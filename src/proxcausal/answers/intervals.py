@@ -1,6 +1,6 @@
 """From a covariance to the half-widths of intervals and bands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -35,7 +35,8 @@ class Pivot:
         """With missing values, only the variance within the imputations is stretched."""
         own = Pivot.complete(provenance, pooled.units, len(pooled.values))
         stretch = np.sqrt(pooled.share + (1 - pooled.share) * own.stretch**2)
-        return Pivot(pooled.freedom(own.freedom), stretch, own.design_freedom)
+        stretched = replace(pooled, within=pooled.within * np.outer(own.stretch, own.stretch))
+        return Pivot(stretched.freedom(own.freedom), stretch, own.design_freedom)
 
     @staticmethod
     def complete(provenance: Provenance, units: Array | None, count: int) -> "Pivot":

@@ -60,10 +60,10 @@ def diagnose(model: Model, asked: Question | None = None) -> Diagnostics:
 
 
 def _of_one(model: Model, asked: Question) -> Diagnostics:
+    population, strength, checks = asked.population, model.strength, model.checks()
     # Once the diagnostics are in, no summary or report needs the data again.
     for part in model.pending:
         part.settle()
-    population, strength, checks = asked.population, model.strength, model.checks()
     doses, whole = _doses(model, asked), _yardstick(model, EVERYONE)
     own = _yardstick(model, population) if population.slice else whole
     supported = model.overlap.supports(doses.encoded, population)

@@ -12,7 +12,7 @@ from proxcausal._api import estimate
 from proxcausal._types import Array
 from proxcausal.benchmark.experiment import Record, Settings, Task
 from proxcausal.benchmark.meters import best_time
-from proxcausal.study.imputation import COPIES
+from proxcausal.study.imputation import IMPUTATIONS
 
 _ROLES = {"treatment": "a", "outcome": "y", "treatment_proxy": "z", "outcome_proxy": "w"}
 _FIRST_SEED, _TRUTH_ROWS = 7000, 2_000_000
@@ -220,7 +220,7 @@ def _cost(rows: int) -> list[Record]:
         "competing risks": (seconds(table, roles, 2), seconds(*either, 2)),
         "imputation": (
             seconds(gapped, gap_roles | {"missing": "impute"}, 1),
-            COPIES * seconds(whole, gap_roles, 2),
+            IMPUTATIONS * seconds(whole, gap_roles, 2),
         ),
     }
     return [

@@ -100,6 +100,9 @@ def _options(rows: int, columns: int) -> list[Record]:
             cv({"verbosity": -1}, Dataset(table[x], table[name]), nfold=5, stratified=False)
 
     seconds["five-fold LightGBM"] = best_time(boost, 1)
+    fit = whole_job(table, roles | options["two modifiers"], "auto")
+    further = partial(fit.effect, 0.7, 0.1, given=0.5, where={"sex": "f", x[1]: 0.3})
+    seconds["a further question, with two modifiers"] = best_time(further, 1)
     return [_over(name, rows, each, seconds["plain"]) for name, each in seconds.items()]
 
 
@@ -112,8 +115,10 @@ def _wide(rows: int, columns: int) -> list[Record]:
     seconds, records = [best_time(job, 2) for job in jobs.values()], []
     for (name, job), each in zip(jobs.items(), seconds, strict=True):
         with tempfile.TemporaryDirectory() as folder:
-            job().save(path := Path(folder) / "fit")
-            size = {"saved_mb": path.stat().st_size / 1e6}
+            fit, path, size = job(), Path(folder) / "fit", {}
+            for column, with_rows in (("saved_mb", True), ("rowless_mb", False)):
+                fit.save(path, rows=with_rows)
+                size[column] = path.stat().st_size / 1e6
         records.append(_over(name, rows, each, seconds[0]) | size)
     return records
 

@@ -18,7 +18,7 @@ _SHARES = (
     "pointwise poor_overlap product_rate_share rejects right safe supported tested usual "
     "weak_proxies"
 )
-_WHOLE = ("columns", "controls", "rows", "runs", "labels", "file_mb", "peak_mb", "saved_mb")
+_WHOLE = ("columns", "controls", "rows", "runs", "labels", "file_mb", "peak_mb")
 _HEADERS = {
     "behind": "against the better rival",
     "culprit": "names the culprit",
@@ -43,6 +43,7 @@ _HEADERS = {
     "over_rival": "error over the regression's",
     "peak_mb": "peak MB",
     "rmse": "RMSE",
+    "rowless_mb": "MB without rows",
     "saved_mb": "saved MB",
     "std_error": "standard error",
     "tested": "a test is given",

@@ -27,7 +27,7 @@ from proxcausal.passes.matrices import with_constant
 from proxcausal.passes.steps import Steps
 
 # Next to the noise, a residual variance this small changes no fit.
-NEGLIGIBLE = 1e-5
+TOLERANCE = 1e-5  # the share of a kernel, or of a variance, that features may leave out
 
 GAUSSIAN_VARIANCE = 0.5  # about that of the median Gaussian features of one normal column
 ROWS_PER_FREE_TERM = 4  # With fewer, the covariates' terms must be shrunk.
@@ -121,7 +121,7 @@ class Design:
     def _given(self) -> tuple[Smoother, Penalty]:
         if self.data.few_doses:
             return Smoother(Cells.of(self.data, [], self.data.distinct_doses)), Penalty(0.0)
-        return self._smoothed_dose(None, NEGLIGIBLE)
+        return self._smoothed_dose(None, TOLERANCE)
 
     def _smoothed_dose(self, zeta: float | None, tolerance: float) -> tuple[Smoother, Penalty]:
         data, pilot = self.data, self.data.pilot
@@ -261,7 +261,7 @@ class RoleFeatures:
 
 def smooth_block(data: Dataset, kernel: KernelFunction, rank: int) -> Features:
     """At most ``rank`` Nyström features, and no more than can change a fit."""
-    return Features.fit(kernel, data.pilot.points, max(rank, 1), NEGLIGIBLE)
+    return Features.fit(kernel, data.pilot.points, max(rank, 1), TOLERANCE)
 
 
 def principal(features: Features, data: Dataset, most: int, floor: float, total: float) -> Features:

@@ -43,7 +43,7 @@ class Covariance(NamedTuple):
         if self.conservative is None:
             return self
         values = np.linalg.eigvalsh(self.sampling)
-        sound = values[0] >= -1e-9 * values[-1]
+        sound = values.min(initial=0.0) >= -1e-9 * values.max(initial=0.0)
         return Covariance(self.sampling if sound else self.conservative, self.bias)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._types import Array
-from proxcausal.features.design import NEGLIGIBLE, Design
+from proxcausal.features.design import TOLERANCE, Design
 from proxcausal.features.kernels import Factor, KernelFunction
 from proxcausal.features.nystrom import Features
 from proxcausal.inference.curve import Curve, SeparableCurve, Terms
@@ -21,7 +21,7 @@ from proxcausal.inference.population import EVERYONE, Means, Population
 from proxcausal.inference.units import UnitTable
 from proxcausal.passes.steps import Steps
 
-_ANCHORS_PER_COLUMN, _MOST_ANCHORS, _GIVEN_ANCHORS = 80, 240, 10
+_KNOTS_PER_COLUMN, _MOST_KNOTS, _GIVEN_KNOTS = 80, 240, 10
 
 
 @dataclass(frozen=True)
@@ -38,23 +38,23 @@ class InterpolatedErrors(Errors):
 
 @dataclass(frozen=True)
 class Interpolation:
-    """A *table* is (populations, anchors): everyone first, then those given each of some doses."""
+    """A *table* is (populations, knots): everyone first, then those given each of some doses."""
 
-    dose: Features  # Its landmarks are the anchors.
+    dose: Features  # Its landmarks are the knots.
     received: Features
 
     @staticmethod
     def of(design: Design) -> "Interpolation":
-        count = min(_ANCHORS_PER_COLUMN * len(design.data.roles.treatment), _MOST_ANCHORS)
+        count = min(_KNOTS_PER_COLUMN * len(design.data.roles.treatment), _MOST_KNOTS)
         ((gaussian,),) = design["a"].smooth_kernel.products
         dose = design.dose_features(
             KernelFunction(((Factor("matern5", gaussian.inputs),),)), count, 1e-8
         )
         few = len(design.data.distinct_doses) <= MAX_TREATMENT_LEVELS
-        return Interpolation(dose, dose if few else dose.leading(_GIVEN_ANCHORS))
+        return Interpolation(dose, dose if few else dose.leading(_GIVEN_KNOTS))
 
     @property
-    def anchors(self) -> Array:
+    def knots(self) -> Array:
         return self.dose.landmarks["a"]
 
     @property
@@ -64,11 +64,11 @@ class Interpolation:
     def table(self, curve: Curve, conditional: bool) -> Array:
         """A curve that is not ``conditional`` has everyone's values in every row."""
         if not conditional:
-            return np.tile(curve(self.anchors), (len(self.populations), 1))
-        return np.array([curve(self.anchors, population) for population in self.populations])
+            return np.tile(curve(self.knots), (len(self.populations), 1))
+        return np.array([curve(self.knots, population) for population in self.populations])
 
     def covariance(self, design: Design, errors: Array) -> Steps[Errors]:
-        """From tables of uncorrelated errors, (errors, populations, anchors)."""
+        """From tables of uncorrelated errors, (errors, populations, knots)."""
         overall, (rank, width) = errors[:, :1], (self.dose.rank, 1 + self.received.rank)
         shifts = self.received.loadings.T @ (errors[:, 1:] - overall)
         factor = np.concatenate([overall, shifts], axis=1).reshape(-1, rank) @ self.dose.loadings
@@ -76,6 +76,6 @@ class Interpolation:
         means = Means.known(self.received, np.eye(width))
         curve = SeparableCurve(terms, means, np.zeros(rank * width))
         error = ParameterError(curve, factor.reshape(len(errors), -1))
-        dose = design.dose_features(design["a"].smooth_kernel, MAX_TREATMENT_LEVELS, NEGLIGIBLE)
+        dose = design.dose_features(design["a"].smooth_kernel, MAX_TREATMENT_LEVELS, TOLERANCE)
         units = yield from UnitTable.of_regression(design.data, dose)
         return InterpolatedErrors((error, NystromResidual(self.dose, 1.0)), units)

@@ -69,7 +69,7 @@ def correct(design: Design, outcome: BridgeEstimator, treatment: Solution) -> St
     found = yield from _estimate(data, outcome, treatment, data.rows, populations)
     s = np.maximum(1 - _NOISE_MARGIN * found.noise_share, 0.0)
 
-    # sγ takes the place of the adjusters' means, so that it varies with the population.
+    # sγ takes the place of the basis functions' means, so that it varies with the population.
     table = (found.gamma * s).T
     means = np.vstack([table[:1], received.loadings.T @ (table[1:] - table[:1])])
     index = np.arange(len(found.gamma))

@@ -29,7 +29,7 @@ from proxcausal.study.hashing import row_bytes
 _MOST_CELLS = 1_000_000
 _AXES = "xazw"
 _NAMES = {"x": "covariates", "a": "treatment", "z": "treatment proxy", "w": "outcome proxy"}
-_NEGLIGIBLE = 1e-9
+_RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _curve(levels: dict[str, Array], data: Dataset, *, check: bool) -> LevelTabl
     precision = 1 / np.sqrt(np.where(by_dose > 0, by_dose, np.inf))
     system = cells.mass.mT * precision[..., None]
     right = targets.mT[:, None] * precision[..., None]
-    bridge = np.linalg.pinv(system, _NEGLIGIBLE) @ right
+    bridge = np.linalg.pinv(system, _RANK_TOLERANCE) @ right
     if check:
         _check_cells(by_dose, levels, data)
         _check_rank(system, right[..., :1], bridge[..., :1], levels, data)
@@ -158,7 +158,7 @@ def _check_cells(by_dose: Array, levels: dict[str, Array], data: Dataset) -> Non
 def _check_rank(
     system: Array, right: Array, bridge: Array, levels: dict[str, Array], data: Dataset
 ) -> None:
-    rank = np.linalg.matrix_rank(system, rtol=_NEGLIGIBLE)
+    rank = np.linalg.matrix_rank(system, rtol=_RANK_TOLERANCE)
     full = np.minimum(system.any(axis=3).sum(axis=2), len(levels["z"]))
     miss = np.abs(system @ bridge - right).max(axis=(2, 3)) / np.abs(right).max(axis=(2, 3))
     # Less than full rank is fine if the confounder has fewer levels: the equation then still holds.

@@ -6,7 +6,7 @@ With φ the features of a product kernel k_A × k_ψ, the bridge is h = φᵀβ,
 
 Each method has its own gram, (rank, rank), and cross, (rank,). Since φ is the kernel against
 landmarks times its loadings, h(w, x, a) = Σⱼ cⱼ k_A(a, aⱼ) ψⱼ(w, x) with c = loadings β, where the
-adjuster ψⱼ is k_ψ against landmark j.
+basis function ψⱼ is k_ψ against landmark j.
 """
 
 from dataclasses import dataclass, replace
@@ -23,6 +23,7 @@ from proxcausal.features.ridge import spectrum
 from proxcausal.inference.bridge import EstimatedBridge
 from proxcausal.inference.curve import Terms
 from proxcausal.inference.errors import NystromResidual
+from proxcausal.passes.precision import shortened
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def kernel_bridge(
         basis=basis,
         coefficients=to_terms @ system.cross,
         instruments=instruments,
-        bread=to_terms @ system.vectors.T,
+        bread=shortened(to_terms @ system.vectors.T),
         shrinkage=np.full(features.rank, np.sqrt(noise * system.ridge)),
         others=(NystromResidual(dose, min(noise / system.ridge, 1.0)),),
     )

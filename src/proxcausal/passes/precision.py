@@ -77,4 +77,4 @@ def alike(points: Points, others: Points) -> Points:
 def shortened(values: Array) -> Array:
     """To ten digits, which is more than a standard error needs, and compresses by a fifth."""
     fractions, exponents = np.frexp(values)
-    return np.ldexp(np.rint(np.ldexp(fractions, _SHORT_BITS)), exponents - _SHORT_BITS)
+    return np.asarray(np.ldexp(np.rint(np.ldexp(fractions, _SHORT_BITS)), exponents - _SHORT_BITS))

@@ -23,9 +23,9 @@ EXACT_INTEGERS = 2**53  # Beyond this, neighbouring whole numbers are one float.
 
 # Among labels, "None" is a label like any other.
 _DASHES = {"-", "--", "\u2013", "\u2014"}
-_GAPS = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "\\n", ".", "?"}
-_GAPS |= {"#null!"} | _DASHES
-_NUMBER_GAPS = _GAPS | {"none", "nil", "missing", "#div/0!", "#value!", "#num!", "#ref!"}
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "\\n", ".", "?"}
+_MISSING |= {"#null!"} | _DASHES
+_NUMBER_GAPS = _MISSING | {"none", "nil", "missing", "#div/0!", "#value!", "#num!", "#ref!"}
 ARROW_GAPS = sorted({case(word) for word in _NUMBER_GAPS for case in (str, str.upper, str.title)})
 _SIGNS = {0x2212: "-", 0x66B: "."} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF10)}
 _FEW_WORDS = 200
@@ -54,7 +54,7 @@ class Evidence(NamedTuple):
     comma: int = 0
     boolean: int = 0
     labelled: int = 0  # present, as labels go
-    plus: int = 0  # labels that begin with one, beside which a dash is no gap
+    plus: int = 0  # labels that begin with one, beside which a dash is not missing
     digits: int = 0  # plain whole numbers
     long: int = 0  # those that a float would round
     huge: int = 0  # or that 64 bits would not hold
@@ -88,7 +88,7 @@ class Evidence(NamedTuple):
 class Kind(NamedTuple):
     name: str  # "number", "integer", "digits" (past 64 bits), "boolean" or "label"
     mark: str = "."
-    gaps: frozenset[str] = frozenset(_GAPS)
+    missing: frozenset[str] = frozenset(_MISSING)
 
 
 @dataclass(frozen=True)
@@ -120,8 +120,8 @@ class Declared:
         if seen.boolean == seen.labelled > 0:
             return Kind("boolean")
         if name in self.as_written and not (seen.numeric and seen.present):
-            return Kind("label", gaps=frozenset([""]))
-        return Kind("label", gaps=frozenset(_GAPS - _DASHES if seen.plus else _GAPS))
+            return Kind("label", missing=frozenset([""]))
+        return Kind("label", missing=frozenset(_MISSING - _DASHES if seen.plus else _MISSING))
 
 
 def glance(cells: Sequence[str]) -> Evidence:
@@ -210,7 +210,7 @@ class Words:
             "point": point,
             "comma": comma,
             "boolean": _among(self._lower, _BOOLEANS),
-            "labelled": ~_among(self._lower, _GAPS),
+            "labelled": ~_among(self._lower, _MISSING),
             "plus": _matching(folded, "[+](?s:.*)"),
             "digits": digits,
             "long": sizes >= EXACT_INTEGERS,
@@ -234,7 +234,7 @@ class Words:
         if kind.name in ("integer", "digits"):
             whole = self._folded.where(self.signs["digits"]).str.lstrip("+")
             return whole.array if kind.name == "digits" else whole.astype("Int64").array
-        labels = self.cells.where(~_among(self._lower, kind.gaps)).str.normalize("NFC")
+        labels = self.cells.where(~_among(self._lower, kind.missing)).str.normalize("NFC")
         return labels.astype("string").array
 
     @cached_property

@@ -134,8 +134,8 @@ def _timed(
 
 def _labelled(column: "pd.Series[Any]", labels: dict[Any, str], options: ValueLabels) -> Any:
     """Its labels, if every value has one and codes are not wanted. A few mark points of a scale."""
-    name, gaps = str(column.name), set(map(fold, options.missing))
-    column = column.mask(column.isin([code for code in labels if fold(labels[code]) in gaps]))
+    name, missing = str(column.name), set(map(fold, options.missing))
+    column = column.mask(column.isin([code for code in labels if fold(labels[code]) in missing]))
     present = sorted(column.dropna().unique().tolist())
     numeric = name in options.numbers or (name in options.outcomes and len(present) != 2)
     if name in options.codes:

@@ -68,12 +68,12 @@ class Moments:
         return np.asarray(2 * special.stdtr(self.freedom, -np.abs(ratios)))
 
     @staticmethod
-    def pooled(copies: Sequence["Moments"]) -> "Moments":
+    def pooled(imputations: Sequence["Moments"]) -> "Moments":
         """By Rubin's rules."""
-        upper = np.triu_indices(len(copies[0].columns))
-        errors = Pooled.of([Estimates(k.columns[upper], k.errors) for k in copies]).covariance
+        upper = np.triu_indices(len(imputations[0].columns))
+        errors = Pooled.of([Estimates(k.columns[upper], k.errors) for k in imputations]).covariance
         return replace(
-            copies[0], columns=np.mean([k.columns for k in copies], axis=0), errors=errors
+            imputations[0], columns=np.mean([k.columns for k in imputations], axis=0), errors=errors
         )
 
 
@@ -128,11 +128,11 @@ class CandidateMoments:
         return replace(self, given_x=self.given_x.given(at), given_ax=self.given_ax.given(at))
 
     @staticmethod
-    def pooled(copies: Sequence["CandidateMoments"]) -> "CandidateMoments":
+    def pooled(imputations: Sequence["CandidateMoments"]) -> "CandidateMoments":
         return replace(
-            copies[0],
-            given_x=Moments.pooled([each.given_x for each in copies]),
-            given_ax=Moments.pooled([each.given_ax for each in copies]),
+            imputations[0],
+            given_x=Moments.pooled([each.given_x for each in imputations]),
+            given_ax=Moments.pooled([each.given_ax for each in imputations]),
         )
 
 
@@ -170,7 +170,7 @@ def _one_score_each(residuals: Residuals, places: dict[str, range]) -> dict[str,
             continue
         if score.shape[1] > 1:
             score = Canonical.of(residuals, score, np.delete(z, own, axis=1)).left
-        # The sign must be the same in every imputed copy.
+        # The sign must be the same in every imputation.
         sign = score[:, 0] @ z[:, own[0]] if len(own) == 1 else residuals.between(score, a)[0, 0]
         if residuals.between(*[residuals.given_ax.z @ z.T @ score[:, :1]] * 2) > _EXPLAINED:
             scores[name] = np.copysign(1.0, sign) * z.T @ score[:, 0]

@@ -39,8 +39,8 @@ class Tetrads:
     untested: Mask  # (pairs, candidates): the anchors themselves
 
     @staticmethod
-    def of(survey: CandidateMoments, side: str, z: Indices, w: Indices) -> "Tetrads":
-        moments, count = survey.given_ax if side == "z" else survey.given_x, len(survey.names)
+    def of(measured: CandidateMoments, side: str, z: Indices, w: Indices) -> "Tetrads":
+        moments, count = measured.given_ax if side == "z" else measured.given_x, len(measured.names)
         own, other = (z, w) if side == "z" else (w, z)
         targets = slice(count, count + 1 if side == "z" else None)
         inside = (np.hstack([z, w])[:, :, None] == np.arange(count)).any(axis=1)
@@ -86,7 +86,7 @@ def _net_of(moments: Moments, own: Indices, other: Indices) -> Array:
     return np.asarray(np.eye(len(s)) - multiples.mT @ np.eye(len(s))[own])
 
 
-def strength(survey: CandidateMoments, z: Indices, w: Indices) -> Array:
+def strength(measured: CandidateMoments, z: Indices, w: Indices) -> Array:
     """The anchors' least canonical correlation, in standard errors; the less, with or without A."""
 
     def of(moments: Moments) -> Array:
@@ -95,12 +95,12 @@ def strength(survey: CandidateMoments, z: Indices, w: Indices) -> Array:
         cross = np.linalg.solve(right, np.linalg.solve(left, s[z[:, :, None], w[:, None]]).mT)
         return np.asarray(np.linalg.svdvals(cross)[:, -1] * moments.rows**0.5)
 
-    return np.minimum(of(survey.given_x), of(survey.given_ax))
+    return np.minimum(of(measured.given_x), of(measured.given_ax))
 
 
-def linked(survey: CandidateMoments, z: Indices, w: Indices) -> Mask:
+def linked(measured: CandidateMoments, z: Indices, w: Indices) -> Mask:
     kept = np.asarray((np.diff(np.sort(np.hstack([z, w]), axis=1)) > 0).all(axis=1))
-    kept[kept] = strength(survey, z[kept], w[kept]) > _LINKED
+    kept[kept] = strength(measured, z[kept], w[kept]) > _LINKED
     return kept
 
 
@@ -113,15 +113,15 @@ class Anchors:
     contested: bool  # whether other anchors, which cannot also be valid, do about as well
 
 
-def best_anchors(survey: CandidateMoments, among: Indices, k: int, seed: int) -> Anchors | None:
+def best_anchors(measured: CandidateMoments, among: Indices, k: int, seed: int) -> Anchors | None:
     """The pair with which the other candidates agree most. The effect's size plays no part."""
     z, w = np.hsplit(np.array(list(_pairs(among, k, seed)), np.intp).reshape(-1, 2 * k), 2)
-    if not (kept := linked(survey, z, w)).any():
+    if not (kept := linked(measured, z, w)).any():
         return None
-    z, w, others = z[kept], w[kept], np.isin(np.arange(len(survey.names)), among)
-    worth, agreeing, vouched, strong = np.zeros(len(z)), {}, {}, strength(survey, z, w)
+    z, w, others = z[kept], w[kept], np.isin(np.arange(len(measured.names)), among)
+    worth, agreeing, vouched, strong = np.zeros(len(z)), {}, {}, strength(measured, z, w)
     for side in "zw":
-        tests = Tetrads.of(survey, side, z, w)
+        tests = Tetrads.of(measured, side, z, w)
         each, passes = tests.rough()
         worth += each @ others
         vouched[side] = tests.vouched(passes & others, strong)
@@ -132,7 +132,7 @@ def best_anchors(survey: CandidateMoments, among: Indices, k: int, seed: int) ->
     if not able.any():
         return None
     best, contested = np.argmax(np.where(able, worth, -1).round(9)), False
-    related = _related(survey, np.append(z[best], w[best])) & others
+    related = _related(measured, np.append(z[best], w[best])) & others
     for side, own in zip("zw", (z, w), strict=True):
         members = agreeing[side] & related
         apart = ~(members & members[best]).any(axis=1)
@@ -146,19 +146,19 @@ def best_anchors(survey: CandidateMoments, among: Indices, k: int, seed: int) ->
     return Anchors(z[best], w[best], found, related, contested)
 
 
-def _related(survey: CandidateMoments, anchors: Indices) -> Mask:
+def _related(measured: CandidateMoments, anchors: Indices) -> Mask:
     """Noise passes every tetrad test, so it must be told apart by this one."""
-    count, found = len(survey.names), []
-    for moments in (survey.given_x, survey.given_ax):
+    count, found = len(measured.names), []
+    for moments in (measured.given_x, measured.given_ax):
         each = np.eye(len(moments.columns))
         u, v = each[:count, None], each[anchors]
         found.append(moments.p_values(moments.between(u, v) / moments.error(u, v)))
     return np.asarray(np.hstack(found).min(axis=1) < _RELATED_BELOW)
 
 
-def pair_p_values(survey: CandidateMoments, anchors: Anchors) -> Array:
+def pair_p_values(measured: CandidateMoments, anchors: Anchors) -> Array:
     """Of E[c̃ d̂ | X] = 0, for each c on Z's side and d on W's. It is 0 for an anchor."""
-    moments, count, z, w = survey.given_x, len(survey.names), anchors.z[None], anchors.w[None]
+    moments, count, z, w = measured.given_x, len(measured.names), anchors.z[None], anchors.w[None]
     u, v = _net_of(moments, z, w)[0, :count, None], _net_of(moments, w, z)[0, :count]
     p_values = moments.p_values(moments.between(u, v) / moments.error(u, v))
     both = np.append(z, w)

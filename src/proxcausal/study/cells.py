@@ -33,14 +33,14 @@ class Cells:
     at_risk: Array  # the time and the event, or the exposure, or no columns
     units: UnitKeys
     kept: Indices
-    gaps: dict[str, Mask]  # by column, of all the part's rows
+    missing: dict[str, Mask]  # by column, of all the part's rows
     weighty: Mask  # those whose weight is not zero
     checksum: Callable[[], int]  # of all the part's rows
 
     def lacking(self, names: Iterable[str]) -> Mask:
-        """The rows with a gap in any of these columns."""
-        gaps = (self.gaps[name] for name in names if name in self.gaps)
-        return reduce(np.logical_or, gaps, np.zeros(len(self.weighty), dtype=bool))
+        """The rows with a missing value in any of these columns."""
+        missing = (self.missing[name] for name in names if name in self.missing)
+        return reduce(np.logical_or, missing, np.zeros(len(self.weighty), dtype=bool))
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class CellReader:
                 "proxy or covariate column can. Check the name."
             )
         as_labels = [*sorted(declared), *roles.units, *roles.event]
-        # A part that holds only gaps may have any type.
+        # A part that holds only missing values may have any type.
         unsure = [
             name
             for name, dtype in frame.dtypes.items()
@@ -91,11 +91,11 @@ class CellReader:
         numbers = self.numbers(frame, numeric)
         labels = {name: self.labels(frame[name]) for name in self.labelled}
         finite = np.isfinite(numbers)
-        gaps = {numeric[i]: ~finite[:, i] for i in np.flatnonzero(~finite.all(axis=0))}
+        missing = {numeric[i]: ~finite[:, i] for i in np.flatnonzero(~finite.all(axis=0))}
         clustered = {name: frame[name] for name in roles.units}
         for name, column in (clustered | labels).items():
             if column.hasnans:
-                gaps[name] = column.isna().to_numpy()
+                missing[name] = column.isna().to_numpy()
         summed = partial(checksum, dict(zip(numeric, numbers.T, strict=True)), clustered | labels)
         weight = numbers[:, -1] if self.roles.weights else np.ones(len(frame))
         if (weight < 0).any():
@@ -104,7 +104,9 @@ class CellReader:
             raise DataError(f"Weights {name!r} are negative in {where}. Use zero or more.")
         at_risk = read_at_risk(roles, frame, numbers, len(self.numeric), weight > 0)
         weighty = weight > 0
-        kept = np.flatnonzero(np.logical_and.reduce([weighty, *(~gap for gap in gaps.values())]))
+        kept = np.flatnonzero(
+            np.logical_and.reduce([weighty, *(~each for each in missing.values())])
+        )
         rows = slice(None) if len(kept) == len(frame) else kept
         numbers, weight = numbers[rows, : len(self.numeric)], weight[rows]
         if roles.exposure:
@@ -119,7 +121,7 @@ class CellReader:
             at_risk=at_risk[rows],
             units=UnitKeys.of(roles, frame, rows),
             kept=kept,
-            gaps=gaps,
+            missing=missing,
             weighty=weighty,
             checksum=summed,
         )

@@ -21,8 +21,8 @@ from proxcausal.study.roles import Handling, Roles
 _YES, _NO = {"yes", "y", "true", "t", "1"}, {"no", "n", "false", "f", "0"}
 _CENSORED = {"censored", "alive", "living", "survived"}
 # Words that plainly mark one side of a yes/no outcome.
-_SPARED = _CENSORED | {"control", "healthy", "well", "negative", "absent", "none"}
-_STRUCK = {"dead", "died", "death", "deceased", "case", "event", "positive", "present"}
+_NO_EVENT = _CENSORED | {"control", "healthy", "well", "negative", "absent", "none"}
+_EVENT = {"dead", "died", "death", "deceased", "case", "event", "positive", "present"}
 _MEANS_NO_EVENT = re.compile(r"(?<![a-z])(is|was)?(cens|cnsr|alive|survived|survivor)")
 _NEGATED = re.compile(r"(?<![a-z])(not?|non|un)[\W_]")
 _COMPETING_FLAG = "competing= (--competing)"
@@ -149,8 +149,8 @@ def _usual(column: Contents, role: str, spellings: _Spellings) -> list[Label]:
     if len(plain) < len(spellings) or not spellings:
         return plain[0] if plain else []
     first, last = spellings[0][0], spellings[-1][0]
-    plainly_wrong = _word(first) in _STRUCK or _word(last) in _SPARED
-    settled = column.order or _word(last) in _STRUCK or _word(first) in _SPARED
+    plainly_wrong = _word(first) in _EVENT or _word(last) in _NO_EVENT
+    settled = column.order or _word(last) in _EVENT or _word(first) in _NO_EVENT
     if role == "control":  # Its table names the event, and either one tests the same thing.
         return spellings[0 if plainly_wrong else -1]
     if role == "event" or plainly_wrong or not settled:

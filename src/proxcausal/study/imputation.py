@@ -1,10 +1,10 @@
 """Multiple imputation by chained equations, with predictive mean matching (Little 1988).
 
-Each column with gaps is regressed on all the others, separately in each arm. A gap then takes the
-value of a *donor*: an observed row with much the same prediction. So skew and labels are kept. A
-graded number is then moved by the difference in their predictions (Schenker and Taylor 1996), since
+Each incomplete column is regressed on all the others, separately in each arm. A missing value then
+takes that of a *donor*: an observed row with much the same prediction. So skew and labels are kept.
+A graded number is then moved by the difference in their predictions (Schenker and Taylor 1996), as
 the donors thin out just where most values are missing. Every regression has new weights from the
-Bayesian bootstrap (Rubin 1981), which carry its own uncertainty into the copies.
+Bayesian bootstrap (Rubin 1981), which carry its own uncertainty into the imputations.
 """
 
 from collections.abc import Iterator
@@ -17,19 +17,19 @@ from scipy.spatial import KDTree
 
 from proxcausal._types import Array, Indices, Mask
 
-COPIES = 10
-_SETTLING, _BETWEEN = 10, 4  # sweeps: before the first copy, and from one to the next
+IMPUTATIONS = 10
+_SETTLING, _BETWEEN = 10, 4  # sweeps: before the first imputation, and from one to the next
 _DONORS, _DIRECTIONS = 5, 3
 _FEWEST_DONORS = 20  # in an arm; with fewer, the arms share one regression
 
 
 @dataclass(frozen=True)
 class Variable:
-    """One column, as standardised numbers. Its rows are arbitrary where it has gaps."""
+    """One column, as standardised numbers. Its rows are arbitrary where it is missing."""
 
     values: Array  # what it gives the others as predictors, (rows, k)
     target: slice  # those of its values that are predicted
-    gaps: Mask
+    missing: Mask
     # For a graded number, points on the line from its target to its first value.
     line: tuple[Array, Array] | None = None
 
@@ -37,7 +37,7 @@ class Variable:
         values = self.values[donors]
         if self.line is not None:
             values[:, -1] += shift
-            values[self.gaps, 0] = np.interp(values[self.gaps, -1], *self.line)
+            values[self.missing, 0] = np.interp(values[self.missing, -1], *self.line)
         return values
 
 
@@ -54,20 +54,22 @@ class Chain:
     groups: list[Indices]  # such as sites; their other rows' means are predictors too
 
     def draws(self, seed: int) -> Iterator[dict[int, Draw]]:
-        """For each copy, by the place of each variable that has gaps."""
+        """For each imputation, by the place of each incomplete variable."""
         random, rows, draws = np.random.default_rng(seed), np.arange(len(self.arm)), {}
         values = np.hstack(
             [
-                each.values[np.where(each.gaps, random.choice(rows[~each.gaps], len(rows)), rows)]
+                each.values[
+                    np.where(each.missing, random.choice(rows[~each.missing], len(rows)), rows)
+                ]
                 for each in self.variables
             ]
         )
         starts = np.cumsum([0, *(each.values.shape[1] for each in self.variables)])
-        open_places = [k for k, each in enumerate(self.variables) if each.gaps.any()]
+        open_places = [k for k, each in enumerate(self.variables) if each.missing.any()]
         # One column's draws owe nothing to the last, unless its groups' means do.
         linked = len(open_places) > 1 or self.groups
-        for copy in range(COPIES):
-            for place in open_places * ((_BETWEEN if copy else _SETTLING) if linked else 1):
+        for number in range(IMPUTATIONS):
+            for place in open_places * ((_BETWEEN if number else _SETTLING) if linked else 1):
                 variable, own = self.variables[place], np.s_[starts[place] : starts[place + 1]]
                 means = [_others_means(values, each) for each in self.groups]
                 inputs = np.hstack([np.delete(values, own, axis=1), *means])
@@ -76,12 +78,15 @@ class Chain:
             yield dict(draws)
 
     def _draw(self, variable: Variable, inputs: Array, random: np.random.Generator) -> Draw:
-        weight, gaps = random.exponential(size=self.units.max() + 1)[self.units], variable.gaps
-        targets, donors = variable.values[:, variable.target], np.arange(len(gaps))
-        shift = np.zeros(len(gaps))
-        for arm in np.unique(self.arm[gaps]):
-            seen, wanted = ~gaps & (self.arm == arm), gaps & (self.arm == arm)
-            pool = np.flatnonzero(seen if seen.sum() >= _FEWEST_DONORS else ~gaps)
+        weight, missing = (
+            random.exponential(size=self.units.max() + 1)[self.units],
+            variable.missing,
+        )
+        targets, donors = variable.values[:, variable.target], np.arange(len(missing))
+        shift = np.zeros(len(missing))
+        for arm in np.unique(self.arm[missing]):
+            seen, wanted = ~missing & (self.arm == arm), missing & (self.arm == arm)
+            pool = np.flatnonzero(seen if seen.sum() >= _FEWEST_DONORS else ~missing)
             theirs, own = _predictions(inputs[pool], targets[pool], weight[pool], inputs[wanted])
             matched = _match(theirs, own, weight[pool], random)
             donors[wanted], shift[wanted] = pool[matched], own[:, 0] - theirs[matched, 0]

@@ -14,7 +14,7 @@ from proxcausal._limits import MAX_ABSORBED_LEVELS, MAX_LEVELS
 from proxcausal._types import Array, Label
 from proxcausal.reading.faults import Fault
 from proxcausal.study.cells import CellReader
-from proxcausal.study.losses import Losses
+from proxcausal.study.incomplete import Losses
 from proxcausal.study.units import UnitCounts
 
 _CELLS_AT_ONCE = 2**17
@@ -96,7 +96,7 @@ class Profile:
             sketch=np.column_stack([probes.sum(axis=1), probes @ cells.numbers]),
             levels=levels,
             level_sketch=level_sketch,
-            missing={name: Fault.at(frame[name], gap) for name, gap in cells.gaps.items()},
+            missing={name: Fault.at(frame[name], at) for name, at in cells.missing.items()},
             losses=Losses.of(reader, frame, cells),
             units=UnitCounts.of(cells.units),
             reader=reader,

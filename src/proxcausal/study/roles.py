@@ -128,7 +128,7 @@ class Roles:
 
     @property
     def imputed(self) -> tuple[str, ...]:
-        """The columns whose gaps may be filled."""
+        """The columns whose missing values may be imputed."""
         return self.variables[1 + len(self.treatment) :] + self.control_outcomes
 
     @property

@@ -1,7 +1,7 @@
 """The outcome bridge inside the default method.
 
 The bridge h solves E[Y − h(W, X, A) | Z, X, A] = 0 (Miao, Geng and Tchetgen Tchetgen 2018). Here it
-is a sum of terms, each a feature of A times an adjuster, and linear in W's features ω. So
+is a sum of terms, each a feature of A times a basis function, and linear in W's features ω. So
 
     stage 1:  ω̂ = E[ω(W) | Z, X, A]                first_stage.py
     stage 2:  c ≈ (F̂ᵀF̂ + Λ)⁻¹ F̂ᵀy                  second_stage.py

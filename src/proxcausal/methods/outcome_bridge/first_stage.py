@@ -14,6 +14,7 @@ from proxcausal.features.fixed_effects import Regression
 from proxcausal.features.kernels import KernelFunction
 from proxcausal.features.lengths import median_length
 from proxcausal.features.nystrom import Features
+from proxcausal.methods.outcome_bridge.bend import Bend
 from proxcausal.methods.outcome_bridge.core import (
     FEW,
     MANY,
@@ -23,7 +24,6 @@ from proxcausal.methods.outcome_bridge.core import (
     strong_directions,
     trusts_z,
 )
-from proxcausal.methods.outcome_bridge.link import Bend
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
 from proxcausal.passes.rows import Rows
 from proxcausal.passes.steps import Steps
@@ -39,7 +39,7 @@ class ProxyFeatures(NamedTuple):
 
     linear: FeatureMap  # its linear components
     smooth: FeatureMap  # its Gaussian ones
-    bend: FeatureMap  # that of `link.py`, if any
+    bend: FeatureMap  # that of `bend.py`, if any
 
 
 class _Linear(NamedTuple):

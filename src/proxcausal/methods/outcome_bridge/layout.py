@@ -1,4 +1,4 @@
-"""The bridge's terms: which features of the dose multiply which adjusters, under what prior."""
+"""The bridge's terms: which dose features multiply which basis functions, under what prior."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,14 +9,14 @@ import numpy as np
 from proxcausal._limits import MAX_TREATMENT_LEVELS
 from proxcausal._types import Array, Indices
 from proxcausal.features.algebra import Beside, Constant, FeatureMap, Products
-from proxcausal.features.design import GAUSSIAN_VARIANCE, NEGLIGIBLE, Design, principal
+from proxcausal.features.design import GAUSSIAN_VARIANCE, TOLERANCE, Design, principal
 from proxcausal.features.evidence import FLAT, UNCAPPED
 from proxcausal.features.nystrom import Features
 from proxcausal.features.ridge import RegressionSums
 from proxcausal.inference.curve import Terms
+from proxcausal.methods.outcome_bridge.bend import has_link
 from proxcausal.methods.outcome_bridge.core import FEW, MANY, SOME, flat_variance, trusts_z
 from proxcausal.methods.outcome_bridge.first_stage import ProxyFeatures, ProxyRegression
-from proxcausal.methods.outcome_bridge.link import has_link
 from proxcausal.methods.outcome_bridge.modifiers import ModifierFeatures
 
 T = TypeVar("T")
@@ -31,7 +31,7 @@ GROWS_FROM = 4000  # rows, beyond which the bridge is given more room
 
 
 class Parts(NamedTuple, Generic[T]):
-    """The adjusters, kind by kind."""
+    """The basis functions, kind by kind."""
 
     one: T
     covariates: T  # the covariate blocks
@@ -92,7 +92,7 @@ class BridgeBasis:
 
 @dataclass(frozen=True)
 class TermBlock:
-    """Some dose features times some adjusters, with one prior variance."""
+    """Some dose features times some basis functions, with one prior variance."""
 
     dose: Indices
     basis: Indices
@@ -175,7 +175,7 @@ def lay_out(design: Design, basis: BridgeBasis, rank: int, cap: float) -> Layout
     in_w = np.isin(basis_index, psi.linear)
     # W's curved features are partly straight, and for a yes/no column wholly so.
     lines, curves = (each(data.pilot.points) for each in (proxy.linear, Beside(proxy[1:])))
-    straight = RegressionSums.of(lines, curves, data.pilot.weight).ridge(NEGLIGIBLE)
+    straight = RegressionSums.of(lines, curves, data.pilot.weight).ridge(TOLERANCE)
     slopes = np.zeros((len(psi.linear), sum(map(len, psi))))
     slopes[:, np.concatenate([psi.linear, psi.strong, psi.smooth, psi.link])] = np.hstack(
         [np.eye(len(slopes)), basis.first_stage.strong, straight]
@@ -195,7 +195,7 @@ def _dose_blocks(design: Design, rank: int) -> tuple[tuple[Features, ...], list[
     treatment, each = design["a"], max(rank // 4, _LEAST_SCALE_RANK)
 
     def scale(stretch: float) -> Features:
-        return design.dose_features(treatment.smooth_kernel.stretched(stretch), each, NEGLIGIBLE)
+        return design.dose_features(treatment.smooth_kernel.stretched(stretch), each, TOLERANCE)
 
     # One more feature for each fourfold of rows, so that what they miss falls with the noise.
     extra = max(int(np.log(design.independent_rows / GROWS_FROM) / np.log(4) + 0.5), 0)

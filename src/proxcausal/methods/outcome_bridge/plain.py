@@ -21,7 +21,7 @@ import numpy as np
 from proxcausal._types import Array, Indices
 from proxcausal.features.algebra import Beside, FeatureMap, Products, Substitution
 from proxcausal.features.cross_products import whitener
-from proxcausal.features.design import NEGLIGIBLE, Design
+from proxcausal.features.design import TOLERANCE, Design
 from proxcausal.features.evidence import UNCAPPED
 from proxcausal.features.fixed_effects import LabelEffects, Regression
 from proxcausal.inference.bridge import EstimatedBridge
@@ -56,8 +56,8 @@ class PlainBridge:
         """With the weight that the correction has in W's best predicted direction."""
         shared, in_w = self.layout.shared, self.layout.in_w
         plain, (gram, cross, _, mass) = np.append(shared, in_w), self.regression.sums
-        scale = np.sqrt(np.diag(gram) + NEGLIGIBLE * mass)
-        white = whitener(gram / scale / scale[:, None], NEGLIGIBLE) / scale[:, None]
+        scale = np.sqrt(np.diag(gram) + TOLERANCE * mass)
+        white = whitener(gram / scale / scale[:, None], TOLERANCE) / scale[:, None]
         projected = white.T @ cross[:, plain]
         ridge = noise / np.repeat([UNCAPPED, PROXY_CAP], [len(shared), len(in_w)])
         inverse = np.linalg.inv(projected.T @ projected + np.diag(ridge))

@@ -6,7 +6,7 @@ Through T, with G the third stage's penalised gram, it is
 
     φ_A(a)ᵀ G⁻¹ φ_Aᵢ · (yᵢ φ_Zᵢ − Tᵀφ_Aᵢ)ᵀ Φ φ_A(a)
 
-N lies in the span of k_A², so its scores at a few *knots* give them at every dose.
+N lies in the span of k_A², so its scores at a few *landmarks* give them at every dose.
 
 For smoothing bias, what each penalty shrinks away counts as one more independent error.
 """
@@ -36,7 +36,7 @@ from proxcausal.passes.steps import Steps, each_of
 
 # A direction that a penalty shrinks by half shows only half of its bias to first order.
 _BEYOND_FIRST_ORDER = 1.75
-_KNOT_TOLERANCE = 1e-4
+_LANDMARK_TOLERANCE = 1e-4
 _MOST_HELD = 2**22  # numbers in one stack of matrices
 _LIGHT_DOSE_RANK, _LIGHT_RANK = 96, 160
 _MOST_SCORES, _BUNDLES = 1000, 400
@@ -44,10 +44,10 @@ _MOST_SCORES, _BUNDLES = 1000, 400
 
 def influence_covariance(fitted: Fitted, design: Design) -> Steps[Errors]:
     data, interpolation = design.data, Interpolation.of(design)
-    knots, to_anchors = _knots(design, fitted, interpolation)
-    if _stack_size(fitted, len(knots)) > _MOST_HELD:
+    landmarks, to_knots = _landmarks(design, fitted, interpolation)
+    if _stack_size(fitted, len(landmarks)) > _MOST_HELD:
         fitted = yield from solve(fitted.lighter(_LIGHT_DOSE_RANK, _LIGHT_RANK), data)
-    scores = yield from Scores.of(data, fitted, knots, interpolation)
+    scores = yield from Scores.of(data, fitted, landmarks, interpolation)
     # Rows in random bundles give the same covariance on average, in far fewer numbers.
     sampling = data.sampling.merged
     bundled = sampling.independent and scores.shrunk[0].size > _MOST_SCORES
@@ -55,43 +55,43 @@ def influence_covariance(fitted: Fitted, design: Design) -> Steps[Errors]:
     sums = yield from data.sums(partial(scores.in_pieces, summand, 2), "Standard errors")
     sums = sums if bundled else sampling.root(sums)
     errors = [sums.reshape(-1, *scores.shrunk.shape[1:]), _BEYOND_FIRST_ORDER * scores.shrunk]
-    tables = _in_curve(fitted, interpolation, to_anchors, np.concatenate(errors))
-    unseen = _unseen(design, fitted, interpolation.anchors)[:, None].repeat(tables.shape[1], axis=1)
+    tables = _in_curve(fitted, interpolation, to_knots, np.concatenate(errors))
+    unseen = _unseen(design, fitted, interpolation.knots)[:, None].repeat(tables.shape[1], axis=1)
     return (yield from interpolation.covariance(design, np.concatenate([tables, unseen])))
 
 
-def _unseen(design: Design, fitted: Fitted, anchors: Array) -> Array:
+def _unseen(design: Design, fitted: Fitted, knots: Array) -> Array:
     """Bends too fine for the third stage to show: as in `kernel_regression.py`, with σ² = 1."""
     ridge = fitted.third.n * fitted.plan.lambda3.value
-    missed = ridge_solve(fitted.third.gram, fitted.plan.dose({"a": anchors}).T, ridge)
+    missed = ridge_solve(fitted.third.gram, fitted.plan.dose({"a": knots}).T, ridge)
     errors: Array = np.sqrt(ridge * design.data.rows / design.independent_rows) * missed
     return errors
 
 
-def _knots(design: Design, fitted: Fitted, interpolation: Interpolation) -> tuple[Array, Array]:
-    """With the (anchors, knots) map from N at those to N at the anchors."""
-    anchors, kernel = interpolation.anchors, fitted.plan.dose.kernel
-    squared = design.dose_features(kernel * kernel, len(anchors), _KNOT_TOLERANCE)
-    if squared.rank == len(anchors):
-        return anchors, np.eye(len(anchors))
-    return squared.landmarks["a"], squared({"a": anchors}) @ squared.loadings.T
+def _landmarks(design: Design, fitted: Fitted, interpolation: Interpolation) -> tuple[Array, Array]:
+    """With the (knots, landmarks) map from N at those to N at the knots."""
+    knots, kernel = interpolation.knots, fitted.plan.dose.kernel
+    squared = design.dose_features(kernel * kernel, len(knots), _LANDMARK_TOLERANCE)
+    if squared.rank == len(knots):
+        return knots, np.eye(len(knots))
+    return squared.landmarks["a"], squared({"a": knots}) @ squared.loadings.T
 
 
-def _stack_size(fitted: Fitted, knots: int) -> int:
+def _stack_size(fitted: Fitted, landmarks: int) -> int:
     plan = fitted.plan
-    return 2 * knots * plan.dose.rank * max(plan.proxy.rank, plan.folds[0].inputs.rank)
+    return 2 * landmarks * plan.dose.rank * max(plan.proxy.rank, plan.folds[0].inputs.rank)
 
 
 def _in_curve(
-    fitted: Fitted, interpolation: Interpolation, to_anchors: Array, errors: Array
+    fitted: Fitted, interpolation: Interpolation, to_knots: Array, errors: Array
 ) -> Array:
-    """From errors in N_y and N₁ at the knots to tables of errors in f."""
+    """From errors in N_y and N₁ at the landmarks to tables of errors in f."""
     count, _, populations = errors.shape
-    of_n = errors.mT.reshape(-1, to_anchors.shape[1]) @ to_anchors.T
-    of_n = of_n.reshape(count, populations, -1, len(to_anchors))
+    of_n = errors.mT.reshape(-1, to_knots.shape[1]) @ to_knots.T
+    of_n = of_n.reshape(count, populations, -1, len(to_knots))
     if not fitted.plan.normalize:
         return of_n[:, :, 0]
-    parts = (fitted.curve.parts(interpolation.anchors, each) for each in interpolation.populations)
+    parts = (fitted.curve.parts(interpolation.knots, each) for each in interpolation.populations)
     n_y, n_1 = map(np.array, zip(*parts, strict=True))
     held = np.maximum(n_1, LEAST_MEAN_WEIGHT)
     of_f: Array = (of_n[:, :, 0] - (n_1 >= held) * n_y / held * of_n[:, :, 1]) / held
@@ -117,18 +117,18 @@ class Scores:
 
     fitted: Fitted
     folds: list[FoldScores]
-    smoother: Array  # G⁻¹ φ_A(knot), (p, knots)
-    bridges: Array  # Φ φ_A(knot), (knots, q, c)
+    smoother: Array  # G⁻¹ φ_A(knot), (p, landmarks)
+    bridges: Array  # Φ φ_A(knot), (landmarks, q, c)
     predicted: Array  # T Φ φ_A(knot), (k, p, c)
     shrunk: Array  # the total scores of λ₁, λ₂, ζ and λ₃: (4, k, c)
     in_pieces: Callable[[Callable[[Rows], Array], int, Rows], Array]
 
     @staticmethod
     def of(
-        data: Dataset, fitted: Fitted, knots: Array, interpolation: Interpolation
+        data: Dataset, fitted: Fitted, landmarks: Array, interpolation: Interpolation
     ) -> Steps["Scores"]:
         plan, curve, populations = fitted.plan, fitted.curve, interpolation.populations
-        dose, ridge = plan.dose({"a": knots}), fitted.third.n * plan.lambda3.value
+        dose, ridge = plan.dose({"a": landmarks}), fitted.third.n * plan.lambda3.value
         inverse = ridge_inverse(fitted.third.gram, ridge)
         third = [each for each in (curve.with_outcome, curve.with_one) if each is not None]
         left, right = np.vstack([dose @ each for each in third]), np.vstack([dose] * len(third))
@@ -138,7 +138,7 @@ class Scores:
             v = fold.stage.solve_each(left, right, fold.lambda2.value) / len(by_fold)
             adjoints.append(Adjoints(plan, fold, stacked(v), stacked(phi), t))
         stakes = partial(_leverage, plan.dose.then(square_root(inverse).T))
-        size = max(_MOST_HELD * plan.dose.rank // _stack_size(fitted, len(knots)), 1)
+        size = max(_MOST_HELD * plan.dose.rank // _stack_size(fitted, len(landmarks)), 1)
         in_pieces = partial(_in_pieces, Thinning.of(data, stakes, detail=2), size)
         sums = yield from each_of(
             [data.sums(partial(in_pieces, each.sums, 1), "Standard errors") for each in adjoints]
@@ -152,12 +152,12 @@ class Scores:
         return Scores(fitted, folds, smoother, bridges, predicted, shrunk, in_pieces)
 
     def __call__(self, rows: Rows) -> Array:
-        plan, knots = self.fitted.plan, len(self.bridges)
+        plan, landmarks = self.fitted.plan, len(self.bridges)
         dose, proxy = plan.dose(rows.points), plan.proxy(rows.points)
         weights, scores = times_each(proxy, self.bridges), -times_each(dose, self.predicted)
-        scores[:, :knots] += rows.y[:, None, None] * weights
+        scores[:, :landmarks] += rows.y[:, None, None] * weights
         if plan.normalize:
-            scores[:, knots:] += weights
+            scores[:, landmarks:] += weights
         scores *= np.tile(dose @ self.smoother, 1 + plan.normalize)[:, :, None]
         scores -= self.shrunk[-1] / self.fitted.third.n
         for fold in self.folds:

@@ -65,7 +65,7 @@ def _unpacked(content: NDArray[np.uint8] | None) -> "pd.Index[Any] | None":
         return None
     table = pa.ipc.open_stream(content.tobytes()).read_all()
     levels = [
-        pd.Index(k.to_pandas(), name=name or None)
+        pd.Index(k.to_pandas()).rename(name or None)
         for k, name in zip(table.columns, table.column_names, strict=True)
     ]
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
