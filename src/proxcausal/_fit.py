@@ -211,16 +211,7 @@ class Fit:
         ``rows`` and, unless the outcome is a plain number, ``events``.
         """
         request = Request.read(
-            self._model,
-            at,
-            given,
-            where,
-            level,
-            reference,
-            scale,
-            by,
-            time=time,
-            calibrated=calibrated,
+            self._model, at, given, where, level, reference, scale, by, time, calibrated
         )
         self._mind_one_slope(request.population)
         return tables.effects(request)
@@ -371,16 +362,7 @@ class Fit:
     ) -> str:
         """The finding, its tables, and the checks on it in plain words."""
         request = Request.read(
-            self._model,
-            at,
-            given,
-            where,
-            level,
-            reference,
-            scale,
-            by,
-            time=time,
-            calibrated=calibrated,
+            self._model, at, given, where, level, reference, scale, by, time, calibrated
         )
         return _Text(narrative.summary(request, self._checks(request)))
 
@@ -433,16 +415,7 @@ class Fit:
 
         check_report(path)
         request = Request.read(
-            self._model,
-            at,
-            given,
-            where,
-            level,
-            reference,
-            scale,
-            by,
-            time=time,
-            calibrated=calibrated,
+            self._model, at, given, where, level, reference, scale, by, time, calibrated
         )
         write_atomically(path, html.page(request, self._checks(request)).encode())
 
@@ -489,7 +462,7 @@ class Fit:
 def pool(fits: Iterable[Fit]) -> Fit:
     """One fit from several, by Rubin's rules.
 
-    Each must be the same analysis of a copy of one table, whose gaps were imputed afresh.
+    Each must be the same analysis of another imputation of one table.
     """
     given = list(fits) if isinstance(fits, Iterable) else [fits]
     if len(given) < 2 or not all(isinstance(each, Fit) for each in given):

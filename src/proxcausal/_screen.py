@@ -187,10 +187,8 @@ def screen(
             design = with_pseudo_outcome(Design(dataset, rules=True), horizon)[0]
             summary, schema = summarise_doses(dataset, reference), design.data.schema
             if not each_imputation:
-                doses, horizon = (
-                    summary.readable(schema["a"], summary.headline),
-                    schema.measure.limit,
-                )
+                doses = summary.readable(schema["a"], summary.headline)
+                horizon = schema.measure.limit
             each_imputation.append(
                 design.data.run(CandidateMoments.of(design, schema["a"].read(doses, "doses")[1]))
             )
@@ -199,11 +197,9 @@ def screen(
     eligibility = find_eligibility(measured, seed)
     choices, count = sound_choices(each_imputation, eligibility, seed) if eligibility else ([], 0)
     eligibility = eligibility if choices else None
-    a, y, (start, stop) = (
-        listing(roles.treatment),
-        listing(roles.outcome),
-        phrases.dose_labels(doses),
-    )
+    a = listing(roles.treatment)
+    y = listing(roles.outcome)
+    start, stop = phrases.dose_labels(doses)
     limit = f" up to {horizon:g}" if horizon else ""
     subject = (
         relabelled(words, f"Difference in mean {y}{limit} as {a} moves")

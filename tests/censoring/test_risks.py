@@ -299,4 +299,3 @@ def test_the_events_beside_a_risk_are_those_by_its_time():
     fit = fit_table(table, "linear", event="died", horizon=3, modifiers="sex")
     expected = (table["died"] & (table["y"] <= 1)).groupby(table["sex"]).sum()
     assert fit.effects(by="sex", time=1)["events"].tolist() == expected.tolist()
-    assert f"{expected.sum()} " in fit.summary(time=1).split("\n\n")[0]

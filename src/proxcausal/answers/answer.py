@@ -143,10 +143,8 @@ def followed(model: Model, doses: Array) -> Mask:
 
 
 def _estimates(model: Model, question: Question) -> Estimates:
-    doses, contrast = contrast_of(model, question)
-    values, covariance = linked_contrasts(
-        model, doses, question.population, question.scale, contrast
-    )
+    (doses, contrast), population = contrast_of(model, question), question.population
+    values, covariance = linked_contrasts(model, doses, population, question.scale, contrast)
     return Estimates(values, covariance.total, effective_units(model, question))
 
 

@@ -30,10 +30,8 @@ def outcome_bridge(model: Model, rows: Any) -> "pd.Series[float]":
         raise DataError(f'{model.provenance.method} has no outcome bridge. Use method="auto".')
     used = {"a": roles.treatment, "w": roles.outcome_proxy, "x": roles.covariates}
     used = {letter: names for letter, names in used.items() if letter in f"a{method._adjusts_for}"}
-    columns, handling = (
-        [name for names in used.values() for name in names],
-        model.provenance.handling,
-    )
+    columns = [name for names in used.values() for name in names]
+    handling = model.provenance.handling
     rows = DataFile(rows) if isinstance(rows, str | os.PathLike) else rows
     labels = frozenset([*model.schema.absorbed, *(handling.labels if handling else ())])
     if isinstance(rows, DataFile):

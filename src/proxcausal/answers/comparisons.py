@@ -28,10 +28,8 @@ def compare(model: Model, question: Question) -> pd.DataFrame:
 
 def compare_effects(model: Model, question: Question) -> pd.DataFrame:
     """One effect, one row a method. A fit saved without the others' errors has no limits."""
-    rows, scale = (
-        {model.provenance.method: asdict(answer(model, question).effect())},
-        question.scale,
-    )
+    rows = {model.provenance.method: asdict(answer(model, question).effect())}
+    scale = question.scale
     names = _able(model, question, lambda part: part.comparisons())
     for name in [] if scale is HAZARD_DIFFERENCE else reversed(names):
         with suppress(DataError):  # Its means may be out of the scale's reach.

@@ -60,11 +60,8 @@ def _control_model(place: int, adjusted: bool, model: Model) -> Model:
     rows = float(np.median(model.overlap.effective_rows(model.doses.default)))
 
     def one_event(doses: Array, population: Population) -> Array:
-        return (
-            1
-            / np.maximum(model.overlap.effective_rows(doses, population), 1.0)
-            / control.column.scale
-        )
+        near = np.maximum(model.overlap.effective_rows(doses, population), 1.0)
+        return 1 / near / control.column.scale
 
     return replace(
         model,

@@ -41,9 +41,10 @@ class Request:
         reference: Any = None,
         scale: str = DIFFERENCE.name,
         by: Any = None,
-        most: int = MAX_CURVE_DOSES,
         time: Any = None,
         calibrated: bool = False,
+        *,
+        most: int = MAX_CURVE_DOSES,
     ) -> "Request":
         check_level(level)
         model = model if time is None else at_time(model, time)

@@ -57,10 +57,8 @@ def survival_table(model: Model, kind: str, question: Question, times: Array) ->
     columns: dict[str, Any] = {"time": np.tile(times, len(estimate))}
     for name, table in zip(names, values, strict=True):
         columns[name] = np.concatenate([np.interp(times, grid, each) for each in table])
-    supported = answer(model, question).supported[:, None] & follow_up.supports(
-        doses.encoded, times
-    )
-    columns["supported"] = supported.ravel()
+    followed = follow_up.supports(doses.encoded, times)
+    columns["supported"] = (answer(model, question).supported[:, None] & followed).ravel()
     return doses[np.arange(len(estimate)).repeat(len(times))].beside(columns)
 
 
@@ -76,10 +74,8 @@ def on_grid(model: Model, kind: str, question: Question, times: Array) -> OnGrid
     parts = []
     for start in range(0, count, _DOSES_AT_ONCE):
         pooled = _pooled(model, kind, question.at(slice(start, start + _DOSES_AT_ONCE)))
-        pivot, errors = (
-            pivot_of(model, pooled),
-            np.sqrt(np.maximum(np.diag(pooled.covariance), 0.0)),
-        )
+        pivot = pivot_of(model, pooled)
+        errors = np.sqrt(np.maximum(np.diag(pooled.covariance), 0.0))
         multipliers = map(pivot.multipliers, (pointwise_multiplier(level, freedom), band))
         parts.append([pooled.values, errors, *multipliers])
     return OnGrid(*np.hstack(parts).reshape(4, count, len(grid)))
@@ -93,10 +89,8 @@ def _pooled(model: Model, kind: str, question: Question) -> Pooled:
         curves, own = curves_of(part, kind), question.recoded(to)
         asked, between = (own.doses.encoded, own.population), interpolation(curves.times, grid)
         jacobian = sparse.kron(sparse.eye_array(len(asked[0])), between[1:].T, format="csr")
-        covariance, units = (
-            curves.errors.covariance(*asked).mapped(jacobian),
-            effective_units(part, own),
-        )
+        covariance = curves.errors.covariance(*asked).mapped(jacobian)
+        units = effective_units(part, own)
         values = (curves.unconstrained(*asked) @ between).ravel()
         each.append(
             Estimates(values, covariance.total, None if units is None else units.repeat(len(grid)))

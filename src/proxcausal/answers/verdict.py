@@ -51,9 +51,7 @@ def diagnose(model: Model, asked: Question | None = None) -> Diagnostics:
     found = (_of_imputations if model.imputations else _of_one)(model, asked)
     findings = [*found.findings, *_from_controls(model, asked.population)]
     findings.sort(key=lambda each: (not each._fatal, not each.concern))
-    others = (CENSORING_ASSUMPTION,) * bool(model.survival) + (ASSUMPTION,) * bool(
-        model.imputations
-    )
+    others = [CENSORING_ASSUMPTION] * bool(model.survival) + [ASSUMPTION] * bool(model.imputations)
     named = partial(relabelled, model.labels)
     findings = [replace(k, message=named(k.message), _fatal=named(k._fatal)) for k in findings]
     return replace(found, findings=tuple(findings), untested=(*map(named, found.untested), *others))
@@ -87,11 +85,9 @@ def _of_one(model: Model, asked: Question) -> Diagnostics:
     # The plain association has no subgroups.
     beside_plain = whole if population.where else own
     at_edge = tuple(name for name, each in model.penalties.items() if each.at_edge)
-    schema, plain, weight = (
-        model.schema,
-        model.comparisons().get("unadjusted"),
-        model.correction_weight,
-    )
+    schema = model.schema
+    plain = model.comparisons().get("unadjusted")
+    weight = model.correction_weight
     directions, shift = (checks.directions, checks.cap_shift) if checks else (None, None)
     # Balance counts only where the treatment bridge is itself the answer.
     balance = None if model.components else model.balance()

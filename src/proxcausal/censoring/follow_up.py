@@ -174,11 +174,9 @@ class _Sums(NamedTuple):
 
 def _sums(censoring: Censoring, memory: Array | None, rows: Rows) -> _Sums:
     found, (time, event) = censoring(rows.points), rows.points[AT_RISK].T
-    total, arms, times = (
-        _worked_out(censoring, rows),
-        censoring.predictors.arms,
-        censoring.grid.times,
-    )
+    total = _worked_out(censoring, rows)
+    arms = censoring.predictors.arms
+    times = censoring.grid.times
     if memory is not None:
         memory[rows.position] = total
     members = 1.0 * np.equal.outer(np.arange(len(arms)), arm_of(arms, rows.points))

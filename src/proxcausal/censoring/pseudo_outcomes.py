@@ -60,10 +60,8 @@ class Censoring:
     @staticmethod
     def of(design: Design, horizon: float) -> "Censoring":
         data, predictors = design.data, Predictors.of(design)
-        arm, causes = (
-            arm_of(predictors.arms, data.ample.points),
-            1 + bool(data.schema.measure.competing),
-        )
+        arm = arm_of(predictors.arms, data.ample.points)
+        causes = 1 + bool(data.schema.measure.competing)
         grid = Grid.of(data.ample, arm, horizon, causes)
         *events, loss = fit_hazards(design, grid, predictors)
         plain = Censoring(grid, predictors, tuple(events), loss, data.is_large)

@@ -232,10 +232,8 @@ class Examination:
 
     def _errors(self) -> Steps[tuple[Errors, Means | None, _Gathered | None]]:
         if not self._found:
-            own, counts = (
-                self.solution.estimator,
-                count_subgroups(self.design.data, self.solution.curve),
-            )
+            own = self.solution.estimator
+            counts = count_subgroups(self.design.data, self.solution.curve)
             if own:
                 gathered, counted = yield from together(self._gather(own), counts)
                 self._found.append((RowErrors(own, gathered.kept), counted, gathered))

@@ -63,10 +63,8 @@ def find_influential(
     populations: Sequence[Population] = (),
 ) -> list[tuple[Refit, ...]]:
     """By population, a refit without each candidate: for everyone, or else for the traced ones."""
-    traces, populations = (
-        sums.shares[1:] if populations else sums.shares[:1],
-        populations or [EVERYONE],
-    )
+    traces = sums.shares[1:] if populations else sums.shares[:1]
+    populations = populations or [EVERYONE]
     found = sums.wild or _Wild.of(np.zeros((1, 0)), data.pilot[:1])
     wild = np.flatnonzero(found.squares > data.rows / 2)
     cells = found.largest.picked(wild)

@@ -33,6 +33,11 @@ class Covariance(NamedTuple):
         sampling, bias, safe = (k if k is None else jacobian @ (jacobian @ k).T for k in self)
         return Covariance(np.asarray(sampling), np.asarray(bias), safe)
 
+    def plus(self, sampling: Array, bias: Array | float) -> "Covariance":
+        """With an independent error added."""
+        safe = None if self.conservative is None else self.conservative + sampling
+        return Covariance(self.sampling + sampling, self.bias + bias, safe)
+
     @property
     def total(self) -> Array:
         return positive(self.sampling, self.conservative) + self.bias
@@ -122,12 +127,7 @@ class RiskErrors(Errors):
     def covariance(self, doses: Array, population: Population) -> Covariance:
         found = self.own.covariance(doses, population)
         short = np.maximum(self.one_event(doses, population) ** 2 - np.diag(found.total), 0.0)
-        safe = (
-            found.conservative
-            if found.conservative is None
-            else found.conservative + np.diag(short)
-        )
-        return Covariance(found.sampling + np.diag(short), found.bias, safe)
+        return found.plus(np.diag(short), 0.0)
 
     def units(self, doses: Array, reference: Array | None, population: Population) -> Array | None:
         return self.own.units(doses, reference, population)

@@ -63,7 +63,7 @@ class RowErrors(Errors):
         by_outcome = jacobian.toarray().reshape(jacobian.shape[0], len(doses), -1)
         left = (by_outcome @ self._noise).reshape(len(by_outcome), -1)
         added = (left @ (k @ by_outcome).reshape(left.shape).T for k in (sampling, bias))
-        return found._replace(sampling=found.sampling + next(added), bias=next(added))
+        return found.plus(*added)
 
     def sampled(self, estimand: Estimand, jacobian: Matrix | None = None) -> Covariance:
         """The sampling covariance of the estimates, or of some linear combinations of them."""
@@ -82,9 +82,7 @@ class RowErrors(Errors):
         """Add an allowance that was sized for Y. Every outcome has Y's penalty, so its prior is
         wider as its noise is.
         """
-        sampling, bias = (np.asarray(np.kron(each, self._noise)) for each in allowance[:2])
-        safe = None if found.conservative is None else found.conservative + sampling
-        return Covariance(found.sampling + sampling, bias, safe)
+        return found.plus(*(np.asarray(np.kron(each, self._noise)) for each in allowance[:2]))
 
     def units(self, doses: Array, reference: Array | None, population: Population) -> Array:
         key = "units", question_key(doses, population), reference is None or reference.tobytes()
@@ -97,9 +95,8 @@ class RowErrors(Errors):
         summand = partial(_unit_sums, estimand, kept.sampling.merged, compared)
         sums, members = self.total(summand, sampled=not kept.remembers(estimator.width))
         rest = estimator.allowance(doses, population).total
-        others = np.append(np.diag(rest), np.diag(rest) + rest[0, 0] - 2 * rest[0])[
-            : len(sums.total)
-        ]
+        of_means = np.diag(rest)
+        others = np.append(of_means, of_means + rest[0, 0] - 2 * rest[0]) if compared else of_means
         # Rows of a cluster that err together weigh more against the prior than separate ones.
         noise = max(self._own_noise * kept.effective_rows / kept.independent_rows, 1e-300)
         # No estimate has more units than its population has.
@@ -162,10 +159,9 @@ class RowErrors(Errors):
         estimator, kept = self.estimator, self.kept
         if kept.remembers(estimator.width) or kept.sampling.independent:
             return None
-        single = (
-            isinstance(estimator, BridgeEstimator) and estimator.curve.coefficients[0].size == 1
-        )
-        return _Condensed.of(self, estimator) if single else None  # type: ignore[arg-type]
+        if isinstance(estimator, BridgeEstimator) and estimator.curve.coefficients[0].size == 1:
+            return _Condensed.of(self, estimator)
+        return None
 
     def _recalled(self, key: Hashable, work: Callable[[], T]) -> T:
         """A summary asks some questions several times."""

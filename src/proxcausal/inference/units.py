@@ -93,10 +93,8 @@ class UnitTable:
         i, j = np.tril_indices(len(doses))
         alpha = dose.then(means[:, i] - (i != j) * means[:, j])
         sums = yield from data.sums(partial(_sums, alpha, sampling), "Effective units, pass 2 of 2")
-        table, most = (
-            np.empty((len(doses),) * 2),
-            min(data.effective_rows, sampling.clusters or np.inf),
-        )
+        table = np.empty((len(doses),) * 2)
+        most = min(data.effective_rows, sampling.clusters or np.inf)
         table[i, j] = table[j, i] = sums.kappa(np.zeros(1), most)
         of_means = np.diag(table).copy()
         table = of_comparisons(table, of_means, of_means[:, None])

@@ -97,10 +97,8 @@ class Unadjusted(_Regression):
         features = self._features(design, one := KernelFunction.constant("a"))
         # Each arm's crude mean needs no smoothing.
         crude = design.data.few_doses and self == Unadjusted()
-        method, basis = (
-            Unadjusted(lambda1=1e-12) if crude else self,
-            Similarity(one, features.landmarks),
-        )
+        method = Unadjusted(lambda1=1e-12) if crude else self
+        basis = Similarity(one, features.landmarks)
         (bridge, lambda1), known = yield from together(
             method._bridge(design, features, basis), average_early(design, basis)
         )

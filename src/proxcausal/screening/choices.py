@@ -38,10 +38,8 @@ def sound_choices(
 ) -> tuple[list[Choice], int]:
     """The best first; and how many splits there are, of which these may be a sample."""
     splits, count = _splits(eligibility, seed)
-    given, found = (
-        [each.given(np.flatnonzero(eligibility.covariates)) for each in each_imputation],
-        [],
-    )
+    given = [each.given(np.flatnonzero(eligibility.covariates)) for each in each_imputation]
+    found = []
     for on_z in splits:
         z, w = np.flatnonzero(on_z), np.flatnonzero(eligibility.proxies & ~on_z)
         if min(len(z), len(w)) < eligibility.confounders:

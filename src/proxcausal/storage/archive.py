@@ -136,9 +136,8 @@ def _outline(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
 def _try_out(model: Model) -> None:
     """Arrays whose shapes do not match must fail now, as damage, and not in a later question."""
     if not model.has_rows:
-        model.errors().covariance(model.doses.default, EVERYONE).total @ model.curve(
-            model.doses.default
-        )
+        doses = model.doses.default
+        np.dot(model.errors().covariance(doses, EVERYONE).total, model.curve(doses))
         return
     dose, each = model.doses.default[:1], [Estimated(model.curve, model.errors())]
     for curve in (*model.components.values(), *model.comparisons().values()):
@@ -151,9 +150,8 @@ def _try_out(model: Model) -> None:
     for curve, errors in each:
         curve(dose)
         if isinstance(errors, RowErrors):  # A few rows show the shapes.
-            errors = replace(
-                errors, kept=replace(errors.kept, sample=errors.kept.sample[:4], whole=None)
-            )
+            few = replace(errors.kept, sample=errors.kept.sample[:4], whole=None)
+            errors = replace(errors, kept=few)
         errors.covariance(dose, EVERYONE)
         errors.units(dose, dose, EVERYONE)
     for population in (EVERYONE, Population(dose)):

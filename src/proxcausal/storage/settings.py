@@ -1,7 +1,6 @@
 """A method's settings as JSON, so that a fit without its rows can be fitted again."""
 
 from dataclasses import fields
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -24,32 +23,20 @@ class _Settings:
 
     def write(self, value: Any, store: Store) -> Any:
         if isinstance(value, Method | kernel_settings.Kernel):
-            name = (
-                {"method": value.name}
-                if isinstance(value, Method)
-                else {"kernel": type(value).__name__}
-            )
             own: Any = value
-            return name | {
-                "settings": {k.name: self.write(getattr(own, k.name), store) for k in fields(own)}
-            }
+            settings = {k.name: self.write(getattr(own, k.name), store) for k in fields(own)}
+            if isinstance(value, Method):
+                return {"method": value.name, "settings": settings}
+            return {"kernel": type(value).__name__, "settings": settings}
         if isinstance(value, list | tuple | np.ndarray):
             return [self.write(each, store) for each in value]
-        if isinstance(value, bool | np.bool_):
-            return bool(value)
-        return (
-            int(value)
-            if isinstance(value, Integral)
-            else float(value)
-            if isinstance(value, Real)
-            else value
-        )
+        return value.item() if isinstance(value, np.generic) else value
 
     def read(self, node: Any, store: Store) -> Any:
+        if isinstance(node, list):
+            return tuple(self.read(each, store) for each in node)
         if not isinstance(node, dict):
-            return (
-                tuple(self.read(each, store) for each in node) if isinstance(node, list) else node
-            )
+            return node
         if "method" in node and node["method"] not in METHODS:
             return None
         kind = type(as_method(node["method"])) if "method" in node else _KERNELS[node["kernel"]]

@@ -78,10 +78,8 @@ class Chain:
             yield dict(draws)
 
     def _draw(self, variable: Variable, inputs: Array, random: np.random.Generator) -> Draw:
-        weight, missing = (
-            random.exponential(size=self.units.max() + 1)[self.units],
-            variable.missing,
-        )
+        weight = random.exponential(size=self.units.max() + 1)[self.units]
+        missing = variable.missing
         targets, donors = variable.values[:, variable.target], np.arange(len(missing))
         shift = np.zeros(len(missing))
         for arm in np.unique(self.arm[missing]):

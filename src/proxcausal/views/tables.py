@@ -165,10 +165,8 @@ def _of_subgroups(
 
 def means_by_method(request: Request) -> pd.DataFrame:
     model, question = request.model, request.curve()
-    caption, keys = (
-        f"{phrases.subject(model, question)}, by each method.",
-        question.doses.table.shape[1],
-    )
+    caption = f"{phrases.subject(model, question)}, by each method."
+    keys = question.doses.table.shape[1]
     return captioned(
         compare(model, question), caption, keys, model.schema.outcome.scale, None, model.labels
     )

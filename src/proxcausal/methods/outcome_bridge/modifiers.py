@@ -24,11 +24,9 @@ class ModifierFeatures:
 
     @staticmethod
     def of(design: Design) -> "ModifierFeatures":
-        data, encoding, variables = (
-            design.data,
-            design.data.schema["x"],
-            modifier_variables(design.data),
-        )
+        data = design.data
+        encoding = design.data.schema["x"]
+        variables = modifier_variables(design.data)
 
         if not variables:
             return ModifierFeatures(*[NONE] * 3)

@@ -69,10 +69,8 @@ class AdditiveHazards(Method):
         stages = yield from Stages.of(data, self.name)
         fitted = _LinYing.of(np.vstack(data.total(partial(_held, stages), "Risk sets")))
         on_theta = stages.influence(data, fitted.beta, fitted)
-        slopes, censoring = (
-            Slopes.of(data, fitted.beta[: stages.effects]),
-            Censoring.of(design, horizon),
-        )
+        slopes = Slopes.of(data, fitted.beta[: stages.effects])
+        censoring = Censoring.of(design, horizon)
         ends = censoring.grid.times
         dose, middles = slopes.dose_features(data.pilot, -ends), (ends[:-1] + ends[1:]) / 2
         lived = Tilted(slopes, dose, -middles, TimeLived(censoring), summed=True)

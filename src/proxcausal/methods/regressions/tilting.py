@@ -151,10 +151,8 @@ class TiltedEstimator:
         return self.on_theta(rows)
 
     def values(self, rows: Rows) -> RowValues:
-        amounts, none = (
-            self.amounts(rows[:].with_outcome),
-            np.zeros((len(rows), self.mixing.shape[1])),
-        )
+        amounts = self.amounts(rows[:].with_outcome)
+        none = np.zeros((len(rows), self.mixing.shape[1]))
         return RowValues(rows, amounts, self._on_theta(rows), none, none, none)
 
     def moved(self, values: RowValues, dose: Array) -> tuple[Array, Array, Array]:

@@ -190,10 +190,8 @@ class TreatmentBridge(KernelMethod):
 def _plain_kernel(design: Design, proxy: str) -> KernelFunction:
     """The inner product of 1, the proxy, the covariates and their screened products."""
     lines = (KernelFunction.of("linear", k, np.ones(design[k].width)) for k in (proxy, "x"))
-    kernel, column = (
-        sum(lines, KernelFunction.constant("x")),
-        partial(KernelFunction.of, "linear", "x", np.ones(1)),
-    )
+    kernel = sum(lines, KernelFunction.constant("x"))
+    column = partial(KernelFunction.of, "linear", "x", np.ones(1))
     return sum(
         (column(pair[:1]) * column(pair[1:]) for pair in design.covariate_products.pairs), kernel
     )

@@ -37,14 +37,10 @@ class ControlErrors(Errors):
 
     def covariance(self, doses: Array, population: Population) -> Covariance:
         _, name, cell = look_up(self.tables, self.curve.means, population)
-        tables, near = (
-            self.tables[name][cell, [0, self.outcome]],
-            interpolation_weights(self.doses, doses),
-        )
-        exact, (theirs, own) = (
-            self.of_outcome.covariance(doses, population).total,
-            near @ tables @ near.T,
-        )
+        tables = self.tables[name][cell, [0, self.outcome]]
+        near = interpolation_weights(self.doses, doses)
+        exact = self.of_outcome.covariance(doses, population).total
+        theirs, own = near @ tables @ near.T
         if (tabled := CHANGE @ theirs @ CHANGE) > 1e-9 * np.trace(theirs):
             return Covariance(own * (CHANGE @ exact @ CHANGE) / tabled, 0 * own)
         return Covariance(exact * np.trace(own) / max(np.trace(theirs), 1e-300), 0 * own)
@@ -107,10 +103,8 @@ class TabulatedSensitivity(Sensitivity):
             population.slice
         )
         covariance = self.covariances[name][cell, 0][np.ix_(places, places)]
-        has_levels, headline = (
-            bool(means or not population.slice),
-            self.effects[name][cell, 1 + source],
-        )
+        has_levels = bool(means or not population.slice)
+        headline = self.effects[name][cell, 1 + source]
         return _HeadlineResponse(levels, slopes, covariance, has_levels, float(headline))
 
     def of_risk(self, weights: Array, scale: float) -> "TabulatedSensitivity | None":

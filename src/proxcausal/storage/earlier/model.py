@@ -78,10 +78,8 @@ class PooledMeans(Errors):
         scale, pairs = self.model.schema.outcome.scale, []
         for part, to in self.model.parts:
             asked, stretch = to(doses, population), part.schema.outcome.scale / scale
-            values, found = (
-                means(part, *asked, bounded=False) / scale,
-                part.errors().covariance(*asked),
-            )
+            values = means(part, *asked, bounded=False) / scale
+            found = part.errors().covariance(*asked)
             pairs.append([Estimates(values, each * stretch**2) for each in found[:2]])
         sampling, bias = map(Pooled.of, zip(*pairs, strict=True))
         return Covariance(sampling.covariance, bias.within)
@@ -133,10 +131,8 @@ def _wald(model: EarlierModel, request: Request, hypothesis: Hypothesis) -> Test
     if not (count := len(standard)):
         return None
     curve = raw if model.has_fault("tests") else means(model, doses, population)
-    gaps, total = (
-        standard @ (curve - outcome.centre) / outcome.scale,
-        clusters or model.provenance.rows,
-    )
+    gaps = standard @ (curve - outcome.centre) / outcome.scale
+    total = clusters or model.provenance.rows
     units = _test_units(model, request, subgroups)
     whole, *parts = np.array([total]) if units is None else np.minimum(units, total)
     if min(parts, default=FEWEST_UNITS) < FEWEST_UNITS:
