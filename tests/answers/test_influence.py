@@ -50,6 +50,20 @@ def test_it_keeps_to_the_rows_that_were_used_even_once_saved(tmp_path):
         pd.testing.assert_series_equal(each.influence(1, 0).sort_index(), expected)
 
 
+def test_imputations_are_matched_by_index_or_else_by_position():
+    noise = np.random.default_rng(0).normal(size=(2, len(TABLE)))
+    first, second = (TABLE.assign(x=TABLE["x"] + k / 3) for k in noise)
+
+    def pooled(other):
+        return pc.pool(fit_table(k, "linear", **ROLES) for k in (first, other)).influence(1, 0)
+
+    shuffled, expected = second.sample(frac=1, random_state=0), pooled(second)
+    pd.testing.assert_series_equal(pooled(shuffled), expected)
+    pd.testing.assert_series_equal(pooled(second.reset_index()), expected)
+    with pytest.raises(pc.DataError, match="do not line up"):
+        pooled(shuffled.reset_index())
+
+
 def test_the_risk_by_a_time_has_its_own():
     fit = fit_table(TABLE, "linear", outcome="time", event="died", horizon=6, **ROLES)
     own = fit_table(TABLE.assign(y=TABLE["time"] <= 3), "linear", **ROLES)
@@ -89,3 +103,5 @@ def test_rows_that_cannot_be_read_are_named():
     for message, rows in (spoilt | {"'other'": TABLE.assign(sex="other")}).items():
         with pytest.raises(pc.DataError, match=message):
             fit.outcome_bridge(rows)
+    with pytest.warns(pc.ExtrapolationWarning):
+        fit.outcome_bridge(TABLE.assign(a=7.0))

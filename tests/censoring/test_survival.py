@@ -252,3 +252,10 @@ def test_the_event_column_may_hold_any_two_labels():
     assert means(1, 0, event_label="0") == pytest.approx(expected)
     with pytest.warns(pc.DataWarning, match="2 was taken for the event"):
         assert means(1, 2) == pytest.approx(expected)
+
+
+def test_a_kernel_methods_allowance_is_in_each_outcomes_own_units():
+    """With every event at time 1, the mean time up to 2 is 1 plus the chance of surviving it."""
+    table = followed(300).assign(y=lambda t: np.where(t["time"] < 1, 1, 3), died=True)
+    fit = fit_table(table, "knc", event="died", horizon=2)
+    assert fit.survival(1)["std_error"].tolist() == pytest.approx(fit.curve()["std_error"], 1e-4)

@@ -1,5 +1,7 @@
 """Strata and two-way clusters, against other programs and against their formulas."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,6 +86,18 @@ def test_a_two_way_variance_below_zero_gives_way_to_the_sum_of_both_ways():
         for k in (["firm", "year"], "firm", "year")
     )
     assert both == pytest.approx(np.hypot(*each), rel=1e-4)
+
+
+def test_a_two_way_variance_far_below_both_ways_is_flagged():
+    firm, year, a = np.indices((8, 8, 2)).reshape(3, -1)
+    table = pd.DataFrame({"firm": firm, "year": year, "a": a})
+    table["y"] = (firm + year) % 2 + 0.27 * (firm % 2 + year % 2)
+    roles = {"treatment_proxy": None, "outcome_proxy": None}
+    with pytest.warns(pc.DataWarning, match="under half the average"):
+        fit_table(table, "unadjusted", **roles, **TWO_WAY).curve()
+    fit = fit_table(TABLE, "linear", covariates="x", **TWO_WAY)
+    with warnings.catch_warnings(action="error"):
+        fit.effects([0, 1])
 
 
 @pytest.mark.parametrize("method", ["auto", "treatment-bridge", "pmmr", "log-linear"])

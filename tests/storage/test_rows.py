@@ -1,7 +1,9 @@
 """A saved fit holds its rows, unless it is asked not to."""
 
 import io
+import re
 import zipfile
+from contextlib import suppress
 
 import dask.dataframe as dd
 import numpy as np
@@ -44,6 +46,7 @@ def people_within(path):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     arrays = [np.load(io.BytesIO(v)).ravel() for name, v in members.items() if name.endswith("npy")]
+    arrays += [np.array(re.findall(rb"-?\d+\.\d+", members["fit.json"]), float)]
     held = np.unique(np.concatenate([k for k in arrays if k.dtype.kind == "f"]))
     found = np.array([any(f"{k}".encode() in v for v in members.values()) for k in PEOPLE.index])
     for name in ("x", "z", "w", "y", "control0"):
@@ -71,6 +74,9 @@ def test_it_gives_the_reports_answers_and_asks_for_data_for_others(saved, tmp_pa
     shared.report(tmp_path / "report.html")
     shared.save(tmp_path / "again.pcz")
     assert pc.load(tmp_path / "again.pcz").summary() == shared.summary()
+    for given in fit.curve().iloc[[0, -1], 0]:  # Whatever it answers, it answers rightly.
+        with suppress(pc.DataError):
+            pd.testing.assert_frame_equal(shared.curve(given=given), fit.curve(given=given))
     questions = [lambda k: k.influence(1, 0), lambda k: k.outcome_bridge(PEOPLE)]
     questions += [lambda k: k.curve(0.123)] * (len(fit.curve()) > 2)
     for ask in questions:
@@ -119,11 +125,10 @@ def answers(fit):
     "design",
     [
         {},
-        {"cluster": "site"},
         {"cluster": "site", "strata": "stratum"},
         {"cluster": ["site", "year"]},
     ],
-    ids=["rows", "clusters", "strata", "two ways"],
+    ids=["rows", "strata", "two ways"],
 )
 def test_a_table_too_large_to_remember_gives_the_same_however_it_is_held(
     design, tmp_path, monkeypatch
@@ -136,7 +141,8 @@ def test_a_table_too_large_to_remember_gives_the_same_however_it_is_held(
     fit = fit_table(LARGE, "linear", **roles)
     found = answers(fit)
     assert found["estimate"].to_numpy() == pytest.approx(exact["estimate"], rel=1e-6)
-    assert found["std_error"].to_numpy() == pytest.approx(exact["std_error"], rel=0.05)
+    tolerance = 0.05 if design else 0.01
+    assert found["std_error"].to_numpy() == pytest.approx(exact["std_error"], rel=tolerance)
     assert not np.allclose(found["std_error"], exact["std_error"], rtol=1e-5)
     LARGE.sample(frac=1, random_state=0).to_parquet(tmp_path / "rows.parquet")
     streamed = fit_table(tmp_path / "rows.parquet", "linear", **roles)

@@ -206,7 +206,7 @@ def test_numbers_are_not_for_missing_as_level():
     [
         ({"horizon": 1}, "horizon"),
         ({"method": "unadjusted"}, "method"),
-        ({"covariates": "x"}, "roles"),
+        ({"covariates": "x"}, "covariates"),
     ],
 )
 def test_only_one_analysis_is_pooled(changes, message):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from proxcausal._errors import DataError, ExtrapolationWarning, warn
+from proxcausal._errors import DataError, DataWarning, ExtrapolationWarning, warn
 from proxcausal._types import Array, Mask, Matrix
 from proxcausal.answers.hazards import hazard_differences
 from proxcausal.answers.intervals import Pivot, band_multiplier
@@ -145,7 +145,20 @@ def followed(model: Model, doses: Array) -> Mask:
 def _estimates(model: Model, question: Question) -> Estimates:
     (doses, contrast), population = contrast_of(model, question), question.population
     values, covariance = linked_contrasts(model, doses, population, question.scale, contrast)
+    if len(model.provenance.roles.cluster) == 2 and covariance.conservative is not None:
+        _mind_two_ways(np.diag(covariance.sampling), np.diag(covariance.conservative), values)
     return Estimates(values, covariance.total, effective_units(model, question))
+
+
+def _mind_two_ways(variances: Array, by_each: Array, values: Array) -> None:
+    """``by_each`` is the sum of the one-way variances. A dose against itself has the value 0."""
+    if ((variances > 0) & (variances < by_each / 4) & (values != 0)).any():
+        warn(
+            "A two-way variance is under half the average of the two one-way variances, which is "
+            "likely to be chance. Its interval may be far too narrow. Fit again with each column "
+            "of cluster alone, and report the widest interval.",
+            DataWarning,
+        )
 
 
 def linked_contrasts(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from proxcausal._errors import DataError, listing
 from proxcausal._types import Array
+from proxcausal.answers.question import read_doses
 from proxcausal.answers.times import curves_of
 from proxcausal.censoring.grid import interpolation
 from proxcausal.inference.curve import CorrectedCurve
@@ -47,6 +48,8 @@ def outcome_bridge(model: Model, rows: Any) -> "pd.Series[float]":
         raise DataError(
             f"rows has missing values in {name!r}. Fill them in, or leave those rows out."
         )
+    if len(frame):  # for its warning of doses outside the data
+        read_doses(model, frame[list(roles.treatment)].drop_duplicates(), len(frame), "rows")
     each = [_outcome_bridge(part, "".join(used), frame) for part, _ in model.parts]
     return pd.Series(np.mean(each, axis=0), frame.index, float, "outcome_bridge")
 

@@ -1,12 +1,10 @@
 """Each row's influence on an effect."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from proxcausal._errors import DataError
-from proxcausal._types import Array, Indices
+from proxcausal._types import Array
 from proxcausal.answers.answer import means
 from proxcausal.answers.question import Question
 from proxcausal.answers.scales import HAZARD_DIFFERENCE
@@ -14,6 +12,8 @@ from proxcausal.checks.refits import CHANGE
 from proxcausal.inference.errors import RiskErrors
 from proxcausal.inference.row_errors import RowErrors
 from proxcausal.model.model import Model
+
+_LEAST_CORRELATION = 0.3  # between two imputations' influence; other people's would have none
 
 
 def influence(model: Model, question: Question) -> "pd.Series[float]":
@@ -29,14 +29,22 @@ def influence(model: Model, question: Question) -> "pd.Series[float]":
             "There is no influence on a hazard difference. Use time= (--time) for the risk by a "
             "time, or leave out scale for the mean time."
         )
-    each = [_of_one(part, question.recoded(to)) for part, to in model.parts]
-    positions, kept = each[0][0], row_errors(model).kept
-    if any(not np.array_equal(own, positions) for own, _ in each):
-        raise DataError("The pooled fits used different rows, so their influence does not line up.")
-    index: pd.Index[Any] | None = kept.index
-    index = kept.data.names.index() if index is None and kept.data else index
-    values = np.mean([own for _, own in each], axis=0)
-    return pd.Series(values, positions if index is None else index[positions], float, "influence")
+    first, *others = (_of_one(part, question.recoded(to)) for part, to in model.parts)
+    values = np.mean([first.to_numpy(), *(_aligned(each, first) for each in others)], axis=0)
+    return pd.Series(values, first.index, float, "influence")
+
+
+def _aligned(other: "pd.Series[float]", first: "pd.Series[float]") -> Array:
+    """By label if two imputations have the same labels, and otherwise by position."""
+    if other.index.is_unique and first.index.is_unique and first.index.isin(other.index).all():
+        other = other.reindex(first.index)
+    values, reference = other.to_numpy(float), first.to_numpy(float)
+    if values @ reference < _LEAST_CORRELATION * np.linalg.norm(values) * np.linalg.norm(reference):
+        raise DataError(
+            "The pooled fits' rows do not line up, so their influence cannot be averaged. Give "
+            "every imputed table the same index, or ask each fit for its own."
+        )
+    return values
 
 
 def row_errors(model: Model) -> RowErrors:
@@ -47,9 +55,9 @@ def row_errors(model: Model) -> RowErrors:
     return errors
 
 
-def _of_one(model: Model, question: Question) -> tuple[Indices, Array]:
-    doses, population = question.span, question.population
-    if (found := row_errors(model).influence(doses, population)) is None:
+def _of_one(model: Model, question: Question) -> "pd.Series[float]":
+    doses, population, errors = question.span, question.population, row_errors(model)
+    if (found := errors.influence(doses, population)) is None:
         raise DataError(
             "This fit holds only a sample of its rows. For the influence of each, pass the table "
             "that it was fitted to: load(path, data=) (--data)."
@@ -57,4 +65,7 @@ def _of_one(model: Model, question: Question) -> tuple[Indices, Array]:
     f = means(model, doses, population)
     question.scale.check(f)
     gradient = CHANGE * question.scale.derivative(f) * model.schema.outcome.scale
-    return found[0], found[1][:, :, 0] @ gradient * model.provenance.rows
+    (positions, weighted), kept = found, errors.kept
+    index = kept.data.names.index() if kept.index is None and kept.data else kept.index
+    values = weighted[:, :, 0] @ gradient * model.provenance.rows
+    return pd.Series(values, positions if index is None else index[positions], float)

@@ -1,16 +1,17 @@
 """One model from those of several imputations. Their answers are pooled in `answers`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from operator import attrgetter
 from typing import Any
 
 from proxcausal._errors import DataError
 from proxcausal.model.model import Model
+from proxcausal.study.roles import Roles
 
 _SHARED: dict[str, Callable[[Model], Any]] = {
     "method": attrgetter("provenance.settings"),
-    "roles": attrgetter("provenance.roles"),
+    **{role.name: attrgetter(f"provenance.roles.{role.name}") for role in fields(Roles)},
     "number of rows": attrgetter("provenance.rows"),
     "number of clusters": attrgetter("provenance.clusters"),
     "kind of outcome": lambda model: model.schema.measure.kind.replace("amount", "number"),
