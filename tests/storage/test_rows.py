@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-from contextlib import suppress
 
 import dask.dataframe as dd
 import numpy as np
@@ -74,10 +73,8 @@ def test_it_gives_the_reports_answers_and_asks_for_data_for_others(saved, tmp_pa
     shared.report(tmp_path / "report.html")
     shared.save(tmp_path / "again.pcz")
     assert pc.load(tmp_path / "again.pcz").summary() == shared.summary()
-    for given in fit.curve().iloc[::-8, 0]:  # Whatever it answers, it answers rightly.
-        with suppress(pc.DataError):
-            assert shared.predict(given=given) == pytest.approx(fit.predict(given=given))
     questions = [lambda k: k.influence(1, 0), lambda k: k.outcome_bridge(PEOPLE)]
+    questions += [lambda k: k.predict(given=1)]
     questions += [lambda k: k.curve(0.123)] * (len(fit.curve()) > 2)
     for ask in questions:
         with pytest.raises(pc.DataError, match="data="):
