@@ -15,8 +15,9 @@ from proxcausal.features.subgroups import Cells
 ROWS, HORIZON, TIMES = 660, 4, [1, 3]
 FEATURES = ["weights", "clusters", "absorbed", "censored", "streamed"]
 COMBINATIONS = [tuple(compress(FEATURES, on)) for on in product([False, True], repeat=5)]
-if "PROXCAUSAL_STUDIES" not in os.environ:  # This half holds every setting of any four features.
-    COMBINATIONS = [each for each in COMBINATIONS if len(each) % 2]
+if "PROXCAUSAL_STUDIES" not in os.environ:  # This quarter holds every setting of any two features.
+    HALVES = {*FEATURES[:3]}, {*FEATURES[2:]}
+    COMBINATIONS = [k for k in COMBINATIONS if all(len(half & {*k}) % 2 for half in HALVES)]
 POPULATIONS = [{}, {"given": 1}, {"where": {"sex": "F"}}, {"given": 0, "where": {"sex": "M"}}]
 
 

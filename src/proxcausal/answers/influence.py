@@ -44,7 +44,7 @@ def _aligned(other: "pd.Series[float]", first: "pd.Series[float]") -> Array:
             "The pooled fits' rows do not line up, so their influence cannot be averaged. Give "
             "every imputed table the same index, or ask each fit for its own."
         )
-    return values
+    return np.asarray(values, np.float64)
 
 
 def row_errors(model: Model) -> RowErrors:
