@@ -43,7 +43,7 @@ def load(path: str | os.PathLike[str], *, data: Any = None) -> Fit:
     for part, table in zip(parts, tables, strict=True):
         _check_table(part, table)
     errors = saved.errors()
-    if saved.has_rows and (not isinstance(errors, RowErrors) or errors.kept.every_row):
+    if saved.has_rows and (not isinstance(errors, RowErrors) or errors.kept.has_every_row):
         return Fit(saved)
     fits = list(map(_fitted_again, parts, tables))
     fit = pool(fits) if by_hand else fits[0]

@@ -44,9 +44,9 @@ def outcome_bridge(model: Model, rows: Any) -> "pd.Series[float]":
     frame = table.head()
     for name in frame.columns.intersection(list(handling.missing_as_level) if handling else []):
         frame = frame.assign(**{name: frame[name].astype(object).fillna(MISSING_LEVEL)})
-    for name in frame.columns[frame.isna().any()]:
+    if len(incomplete := frame.columns[frame.isna().any()]):
         raise DataError(
-            f"rows has missing values in {name!r}. Fill them in, or leave those rows out."
+            f"rows has missing values in {incomplete[0]!r}. Fill them in, or leave those rows out."
         )
     if len(frame):  # for its warning of doses outside the data
         read_doses(model, frame[list(roles.treatment)].drop_duplicates(), len(frame), "rows")

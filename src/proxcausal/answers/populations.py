@@ -126,9 +126,8 @@ def subgroup_counts(model: Model, population: Population) -> Sequence[int | None
     """Its rows and events, on average over any imputations. A graded value has none of its own."""
     found = []
     for part, to in model.parts:
-        if (counts := part.counts()) is None or (
-            own := to.population(population)
-        ).slice not in counts.slices:
+        counts, own = part.counts(), to.population(population)
+        if counts is None or own.slice not in counts.slices:
             return None, None
         rows, events = counts(own)[0]
         found.append([rows, events * _share_by_time(part, counts, own)])
@@ -142,7 +141,7 @@ def counted_to(model: Model) -> tuple[float, bool] | None:
     errors = model.checked.errors()
     if model.time is None or not isinstance(errors, RowErrors):
         return model.survival.horizon, True
-    return model.time, bool(errors.kept.every_row) or model.time == model.survival.horizon
+    return model.time, errors.kept.has_every_row or model.time == model.survival.horizon
 
 
 def _share_by_time(model: Model, counts: Means, population: Population) -> float:
@@ -151,7 +150,7 @@ def _share_by_time(model: Model, counts: Means, population: Population) -> float
         model.time and model.survival and isinstance(errors := model.checked.errors(), RowErrors)
     ):
         return 1.0
-    rows = errors.kept.whole or errors.kept.sample
+    rows = errors.kept.held
     cells, (time, status) = counts.slices[population.slice].smoother, rows.points[AT_RISK].T
     inside = (cells(rows.points) @ counts.features(population).T)[:, 0]
     events = inside * stands_for(rows) * (status == 1)

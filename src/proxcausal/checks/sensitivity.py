@@ -76,7 +76,7 @@ class RowSensitivity(Sensitivity):
         return self._answers[key]
 
     def _responses(self, doses: Array, population: Population) -> tuple[Array, Covariance]:
-        estimator, errors = self.estimator, RowErrors(self.estimator, self.kept)
+        estimator, errors = self.estimator, self._errors
         assert estimator.auxiliary is not None
         # The other dose's slope matters as much as that of the dose received.
         gradients = self._slope_gradients(replace(population, given=None))
@@ -123,6 +123,11 @@ class RowSensitivity(Sensitivity):
         both = risk.beside(own.then(np.eye(1 + len(self.sources))[:, 1:]))
         estimator = replace(self.estimator, auxiliary=both)
         return replace(self, targets=targets, rivals=rivals, estimator=estimator)
+
+    @cached_property
+    def _errors(self) -> RowErrors:
+        """It keeps the residuals' moments, which every question needs."""
+        return RowErrors(self.estimator, self.kept)
 
     @cached_property
     def _answers(self) -> dict[object, tuple[Array, Covariance]]:

@@ -69,8 +69,13 @@ class KeptRows:
         return KeptRows(sample, whole, data.sampling, *sizes, index, data)
 
     @property
-    def every_row(self) -> Rows | None:
-        return rows if len(rows := self.whole or self.sample) == self.rows else None
+    def held(self) -> Rows:
+        """The rows behind a covariance."""
+        return self.whole or self.sample
+
+    @property
+    def has_every_row(self) -> bool:
+        return len(self.held) == self.rows
 
     @property
     def thinned(self) -> "KeptRows":
@@ -83,7 +88,7 @@ class KeptRows:
 
     def blocks(self, width: int, *, sampled: bool = False) -> list[Rows]:
         """Of the rows behind a covariance, or of the sample. If they can, they remember."""
-        rows = self.sample if sampled else self.whole or self.sample
+        rows = self.sample if sampled else self.held
         size = int(np.clip(2 ** int(np.log2(_BLOCK_NUMBERS / width)), _LEAST_BLOCK, _MOST_BLOCK))
         if not (sampled or self.remembers(width)):
             return list(_pieces(rows, size))

@@ -118,7 +118,7 @@ class RowErrors(Errors):
         None if the fit has only a sample of the rows.
         """
         estimand = self.estimator.estimand(doses, population, self.kept)
-        if self.kept.every_row:
+        if self.kept.has_every_row:
             parts = self.total(partial(_weighted_influence, estimand))
         elif data := self.kept.data:
             parts = data.total(partial(_of_rows, self.estimator, estimand), "Influence")
